@@ -1,0 +1,1 @@
+"""Problem files, tables of materials, and the writing of results."""

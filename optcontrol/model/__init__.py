@@ -1,0 +1,1 @@
+"""The problem: reservoirs, engines, goals and formulas, and their symbolic form."""

@@ -1,0 +1,45 @@
+"""The two ways in which a request fails."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class ProblemError(ValueError):
+    """The input is wrong. The message names the key and says what to do."""
+
+
+class SolveError(RuntimeError):
+    """There is no verified solution. The message gives the cause and a remedy.
+
+    `status` is one of "infeasible", "unbounded", "indifferent", "unverified" and "timeout".
+    """
+
+    def __init__(self, message: str, status: str = "unverified") -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known name, or else lists them."""
+    names = list(dict.fromkeys(known))
+    if not names:
+        return "No names are available here."
+    same_letters = [name for name in names if name.lower() == word.lower()]
+    close = same_letters or difflib.get_close_matches(word[:100], names, n=1, cutoff=0.6)
+    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(names[:40])}."
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that a terminal would act on."""
+    return "".join(c if c.isprintable() or c == "\n" else " " if c.isspace() else "?" for c in text)
+
+
+def quoted(value: object) -> str:
+    """A short quotation of something that the user wrote."""
+    try:
+        text = repr(value)
+    except ValueError:  # an integer with more digits than Python will print
+        return "a huge number"
+    return text if len(text) <= 80 else text[:77] + "..."

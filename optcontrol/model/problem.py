@@ -1,0 +1,173 @@
+"""The whole problem, checked when it is made."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import pickle
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from optcontrol.model import formula
+from optcontrol.model.engine import Engine, engine_slots, with_fields
+from optcontrol.model.errors import ProblemError, quoted, suggestion
+from optcontrol.model.frozen import FrozenDict
+from optcontrol.model.gas import Gas, read_gas
+from optcontrol.model.goal import PATH_UNITS, TOTAL_UNITS, Goal, Question, QuestionParser, read_goal
+from optcontrol.model.parameters import Range, read_parameters, within
+from optcontrol.model.reservoir import Reservoir, read_reservoir, with_amount
+from optcontrol.model.tables import Table
+from optcontrol.model.validation import check_start
+from optcontrol.model.values import Reader, Scope, Slot
+
+_TAKEN_NAMES = frozenset({*formula.RESERVED, *TOTAL_UNITS, *PATH_UNITS, "T", "load"})
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Two reservoirs, an engine and a goal. Bad input raises `ProblemError` here, and quantities become SI.
+
+    `parameters` are names for use in any formula; a `Range` makes one a design variable.
+    `show_units` is set when any input has a unit, and makes summaries and plots show units too.
+    """
+
+    hot: Reservoir
+    cold: Reservoir
+    engine: Engine
+    goal: Goal
+    parameters: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    gas: Gas | None = field(default=None, kw_only=True)
+    title: str = field(default="", kw_only=True)
+    show_units: bool = field(default=False, kw_only=True)
+
+    _inputs: Mapping[str, float] = field(init=False, repr=False, compare=False)
+    _slots: Mapping[str, Slot] = field(init=False, repr=False, compare=False)
+    _question: Question = field(init=False, repr=False, compare=False)
+    _design: Mapping[str, Range] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.engine, Engine):
+            raise ProblemError(
+                f"engine: expected an instance of a subclass of Engine, not {quoted(self.engine)}."
+            )
+        if not isinstance(self.title, str):
+            raise ProblemError(f"title: expected text in quotes, not {quoted(self.title)}.")
+        settings = self.engine.setting_units
+        parameters, reader = read_parameters(
+            self.parameters, _TAKEN_NAMES.union(settings) if settings else _TAKEN_NAMES
+        )
+        hot, cold = read_reservoir("hot", self.hot, reader), read_reservoir("cold", self.cold, reader)
+        engine, goal = _read_engine(self.engine, reader), read_goal(self.goal, reader)
+        question = _parse(
+            goal.maximize, goal.minimize, goal.end, goal.subject_to, (*parameters,), (*settings.items(),)
+        )
+        design = {name: value for name, value in parameters.items() if isinstance(value, Range)}
+        for name in design:
+            if name not in reader.names_used and name not in question.all_names:
+                raise ProblemError(
+                    f"parameters.{name}: no formula uses this design variable. Use or remove it."
+                )
+        vars(self).update(
+            hot=hot,
+            cold=cold,
+            engine=engine,
+            goal=goal,
+            parameters=FrozenDict(parameters),
+            show_units=self.show_units or reader.saw_units or question.saw_units,
+            _inputs=FrozenDict(reader.numbers),
+            _slots=reader.slots,
+            _question=question,
+            _design=design,
+        )
+        numbers = self._numbers()
+        check_start(hot, cold, engine, goal, question, numbers)
+        if self.gas is not None:
+            read_gas(self.gas, Scope({name: numbers.known[name] for name in parameters}))
+
+    @property
+    def inputs(self) -> Mapping[str, float]:
+        """Every finite numeric input, in SI, by its dotted key; a parameter goes by its bare name."""
+        return self._inputs
+
+    def with_values(self, values: Mapping[str, Any]) -> Problem:
+        """A copy with some inputs changed, such as `{"engine.q": 0.8, "hot.temperature": "250 °C"}`."""
+        parts = self._parts()
+        for key, value in values.items():
+            section, *path = self._path(key)
+            parts[section] = _replaced(parts[section], path, value)
+        return Problem(**parts)
+
+    def _parts(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Through cloudpickle, so that lambdas and classes defined in a script travel between processes."""
+        import cloudpickle
+
+        return _unpickle, (cloudpickle.dumps(self._parts()),)
+
+    def _slot(self, key: str) -> Slot:
+        """What the input of this key may be, whether or not it is a number at present."""
+        if key in self._slots:
+            return self._slots[key]
+        plain = re.sub(r"\[(\d+)\]", r".\1", str(key)).removeprefix("parameters.")
+        slots = {"goal.duration": Slot("goal.duration", "s"), **{n: Slot(n, None) for n in self._design}}
+        slots.update(self._slots)
+        if plain not in slots:
+            ending = [known for known in slots if known.endswith(f".{plain}")]
+            hint = f"Did you mean '{ending[0]}'?" if ending else suggestion(plain, slots)
+            raise ProblemError(f"{quoted(key)} is not an input of this problem. {hint}")
+        return slots[plain]
+
+    def _path(self, key: str) -> list[str]:
+        path = self._slot(key).key.split(".")
+        is_parameter = path[0] in self.parameters and (len(path) == 1 or path[1] in Range._fields)
+        return ["parameters", *path] if is_parameter else path
+
+    def _numbers(self, design: Mapping[str, float] | None = None) -> Scope:
+        """All inputs as numbers, with the design variables as given or else in mid-range."""
+        middle = {name: within(bounds, 0.5) for name, bounds in self._design.items()}
+        return Scope({**self._inputs, **middle, **(design or {})})
+
+
+def _unpickle(payload: bytes) -> Problem:
+    return Problem(**pickle.loads(payload))
+
+
+def _read_engine(raw: Engine, reader: Reader) -> Engine:
+    changed = {}
+    for name, slot in engine_slots(raw).items():
+        value = reader.read(slot, getattr(raw, name))
+        if value is not getattr(raw, name):
+            changed[name] = value
+    return with_fields(raw, changed)
+
+
+@functools.lru_cache(maxsize=64)
+def _parse(
+    maximize: str | None,
+    minimize: str | None,
+    end: str,
+    subject_to: tuple[str, ...],
+    parameters: tuple[str, ...],
+    settings: tuple[tuple[str, str], ...],
+) -> Question:
+    """Kept, because a sweep makes a problem with the same texts at every point."""
+    parser = QuestionParser(parameters, {"load": None, **dict(settings)})
+    return parser.parse(Goal(maximize=maximize, minimize=minimize, end=end, subject_to=subject_to))
+
+
+def _replaced(holder: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    name, rest = path[0], path[1:]
+    if isinstance(holder, Table):
+        return with_amount(holder, value)
+    if isinstance(holder, dict):
+        return {**holder, name: _replaced(holder[name], rest, value)}
+    if isinstance(holder, tuple) and name.isdigit():
+        return (*holder[: int(name)], _replaced(holder[int(name)], rest, value), *holder[int(name) + 1 :])
+    change = {name: _replaced(getattr(holder, name), rest, value)}
+    return holder._replace(**change) if hasattr(holder, "_replace") else dataclasses.replace(holder, **change)

@@ -1,0 +1,162 @@
+"""A reservoir's equation of state, as segments within each of which it is smooth.
+
+The state is an offset from the start, in kelvin, along a coordinate that rises with enthalpy: temperature
+where the capacity is a formula, and scaled enthalpy on a table or a plateau. A table's roughness then enters
+the dynamics only through its integral.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from optcontrol.model.engine import Condition
+from optcontrol.model.errors import ProblemError
+from optcontrol.model.kernel import Array, Expr, select
+from optcontrol.model.reservoir import Reservoir, table_of
+from optcontrol.model.values import Scope
+
+
+class Transition(NamedTuple):
+    temperature: float
+    entry: int | None  # its place in latent_heat, or None if it parts two curves of the table
+
+
+def transitions_of(side: str, reservoir: Reservoir, numbers: Scope) -> list[Transition]:
+    found = [
+        Transition(numbers.value(f"{side}.latent_heat.{index}.temperature", latent.temperature), index)
+        for index, latent in enumerate(reservoir.latent_heat)
+    ]
+    if named := table_of(reservoir):
+        found += [Transition(float(curve.rows[0]), None) for curve in named[1]._curves[1:]]
+    found.sort(key=lambda transition: transition.temperature)
+    for lower, upper in zip(found, found[1:], strict=False):  # noqa: RUF007
+        if math.isclose(lower.temperature, upper.temperature, rel_tol=1e-12):
+            raise ProblemError(
+                f"{side}.latent_heat: there are two transitions at {lower.temperature:g} K. Join them into one."
+            )
+    return found
+
+
+def transitions_below_start(side: str, reservoir: Reservoir, numbers: Scope) -> int:
+    """A reservoir that starts on a transition is molten if it is the hot one, and solid if the cold."""
+    start = numbers.value(f"{side}.temperature", reservoir.temperature)
+    start *= 1 + 1e-13 if side == "hot" else 1 - 1e-13
+    return sum(transition.temperature < start for transition in transitions_of(side, reservoir, numbers))
+
+
+class _Segment(NamedTuple):
+    curve: int
+    shift: Expr  # from the state to the curve's own coordinate
+    plateau_temperature: Expr = None
+    plateau_capacity: Expr = None
+
+
+class Store:
+    """Temperature and capacity as functions of the state and of the number of its segment.
+
+    `edges` are the states at which one segment gives way to the next.
+    """
+
+    def __init__(self, side: str, reservoir: Reservoir, scope: Scope, numbers: Scope, span: float) -> None:
+        self._side, self._reservoir, self._scope = side, reservoir, scope
+        self.infinite = reservoir.infinite
+        self._table = None
+        self._start = scope.value(f"{side}.temperature", reservoir.temperature)
+        self.conditions = [Condition(f"{side}.temperature", self._start, "must be above absolute zero")]
+        if named := table_of(reservoir):
+            key, self._table = f"{side}.{named[0]}.amount", named[1]
+            first, last = self._table._curves[0], self._table._curves[-1]
+            self._unit_capacity = float(last.enthalpies[-1] / (last.rows[-1] - first.rows[0]))
+            self._amount = scope.value(key, self._table.amount)
+            self.conditions.append(Condition(key, self._amount, "must be positive"))
+        self.tabulated = self._table is not None
+        self._lay_out(numbers, span)
+
+    def _lay_out(self, numbers: Scope, span: float) -> None:
+        side, reservoir = self._side, self._reservoir
+        transitions = transitions_of(side, reservoir, numbers)
+        passed = transitions_below_start(side, reservoir, numbers) if transitions else 0
+        start = numbers.value(f"{side}.temperature", reservoir.temperature)
+        segments, edges, self.start_segment = [_Segment(0, 0.0)], [], 0
+        for count, transition in enumerate(transitions, start=1):
+            curve, shift = segments[-1][:2]
+            temperature, heat = self._transition(transition, curve)
+            edges.append(self._coordinate(curve, temperature) + shift)
+            if heat is not None:
+                # Any width would do. This one gives the plateau the scale of the rest of the run.
+                width = max(span, abs(transition.temperature - start), 1e-3 * start) / 4
+                segments.append(_Segment(curve, shift, temperature, heat / width))
+                edges.append(edges[-1] + width)
+                shift += width
+            segments.append(_Segment(curve + (transition.entry is None), shift))
+            if count == passed:
+                self.start_segment = len(segments) - 1
+        curve, shift = segments[self.start_segment][:2]
+        self._origin = (
+            self._coordinate(curve, self._start) + shift if shift else self._coordinate(curve, self._start)
+        )
+        self._segments = segments
+        self.edges = [edge - self._origin for edge in edges]
+        self.plateaus = [segment.plateau_temperature is not None for segment in segments]
+
+    def _transition(self, transition: Transition, curve: int) -> tuple[Expr, Expr]:
+        """A transition's temperature and latent heat; the heat is None where only the capacity steps."""
+        if transition.entry is None:
+            assert self._table is not None
+            jump = self._table._jumps[curve]
+            return transition.temperature, jump * self._amount if jump else None
+        key = f"{self._side}.latent_heat.{transition.entry}"
+        latent = self._reservoir.latent_heat[transition.entry]
+        heat = self._scope.value(f"{key}.heat", latent.heat)
+        self.conditions.append(Condition(f"{key}.heat", heat, "must be positive"))
+        return self._scope.value(f"{key}.temperature", latent.temperature), heat
+
+    def _coordinate(self, curve: int, temperature: Expr) -> Expr:
+        if self._table is None:
+            return temperature
+        return self._table._curves[curve].enthalpy(temperature) / self._unit_capacity
+
+    def law(self, state: Expr, segment: Expr) -> tuple[Expr, Expr]:
+        """The temperature, and the capacity d(enthalpy)/d(state)."""
+        position = self._origin + state
+        if len(self._segments) > 1:
+            position = position - select(segment, [s.shift for s in self._segments])
+        if self._table is None:
+            temperatures = [position]
+            key = f"{self._side}.heat_capacity"
+            capacity = self._scope.value(key, self._reservoir.heat_capacity, T=position)
+        else:
+            temperatures = [
+                curve.temperature(position * self._unit_capacity) for curve in self._table._curves
+            ]
+            capacity = self._amount * self._unit_capacity
+        options = [
+            (temperatures[s.curve], capacity) if s.plateau_temperature is None else s[2:]
+            for s in self._segments
+        ]
+        return select(segment, [T for T, _ in options]), select(segment, [C for _, C in options])
+
+    def warming(self, temperature: Expr, state: Expr) -> Expr:
+        """d(temperature)/d(state), off the plateaus."""
+        return 1.0 if self._table is None else ca.jacobian(temperature, state)
+
+    def knots(self) -> list[Expr]:
+        """The states at the rows of a table, where its curve is least smooth."""
+        if self._table is None:
+            return []
+        found = []
+        for index, segment in enumerate(self._segments):
+            if segment.plateau_temperature is None:
+                curve = self._table._curves[segment.curve]
+                rows: Array = (
+                    np.interp(curve.rows, curve.temperatures, curve.enthalpies) / self._unit_capacity
+                )
+                states = ca.DM(rows + segment.shift) - self._origin
+                if index:
+                    states = ca.fmax(states, self.edges[index - 1])
+                found.append(ca.fmin(states, self.edges[index]) if index < len(self.edges) else states)
+        return found

@@ -1,0 +1,1 @@
+"""Radau collocation with hp refinement, and the verification of its answers."""

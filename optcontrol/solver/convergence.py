@@ -1,0 +1,170 @@
+"""From one start to a verified solution: optimise, mend the phases, refine, and check."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from optcontrol.model.errors import ProblemError, SolveError
+from optcontrol.model.observer import ENTROPY_RATE, FLUX, TC, TH
+from optcontrol.model.system import SIDES
+from optcontrol.model.validation import check_table_range
+from optcontrol.solver import phases
+from optcontrol.solver.ipopt import run_ipopt
+from optcontrol.solver.job import Failure, Indifferent, Job
+from optcontrol.solver.mesh import Mesh
+from optcontrol.solver.newton import Newton, Optimum
+from optcontrol.solver.refinement import refine
+from optcontrol.solver.residuals import Residuals
+from optcontrol.solver.trajectory import Trajectory
+from optcontrol.solver.transcription import Transcription
+from optcontrol.solver.verification import Check, verify
+
+_ROUNDS = 30
+_IPOPT_ROUNDS = 12
+_STALLED_ROUNDS = 6
+_TIGHTENINGS = 3
+# Inverse curvature of the scaled objective beyond which a variable does not matter to the tolerance.
+_FLAT = 1e7
+
+
+class Verified(NamedTuple):
+    run: Trajectory
+    checks: dict[str, Check]
+    objective: float
+    newton: Newton
+    optimum: Optimum
+
+
+class Duplicate(Failure):
+    """This start leads to an optimum that is already known."""
+
+
+def converge(job: Job, run: Trajectory, is_known: Callable[[Residuals], bool] | None = None) -> Verified:
+    tried: list[tuple[tuple[int, int], ...]] = []
+    strictness, ipopt_rounds, errors = 1.0, 0, []
+    for _ in range(_ROUNDS):
+        job.log(
+            f"mesh of {len(run.times)} phase(s), {len(run.mesh.degree)} interval(s), {run.mesh.size} nodes"
+        )
+        nlp = Transcription(job, run)
+        newton = Newton(nlp)
+        optimum = newton.solve(job, nlp.start(), nlp.start_active(), has_multipliers=False)
+        if optimum is None:
+            ipopt_rounds += 1
+            if ipopt_rounds > _IPOPT_ROUNDS:
+                break
+            vector, active, collapsed = run_ipopt(job, nlp)
+            if collapsed.any():
+                run = _with_new_phases(
+                    run, phases.without_collapsed(nlp.trajectory(vector, active), collapsed), tried
+                )
+                continue
+            optimum = newton.solve(job, vector, active, has_multipliers=True) or newton.confirm(
+                job, vector, active
+            )
+            if optimum is None:
+                require_influence(Residuals(job, nlp.trajectory(vector, active)))
+                raise Failure("the point found is a saddle, not an optimum")
+        run = nlp.trajectory(optimum.vector, optimum.active)
+        if (mended := phases.with_crossed_edges(job, run)) is not None:
+            run = _with_new_phases(run, mended, tried)
+            continue
+        residuals = Residuals(job, run)
+        require_influence(residuals)
+        if is_known is not None and is_known(residuals):
+            raise Duplicate
+        ratios = residuals.ratios() * strictness
+        job.log(f"  objective {residuals.end_terms[0]:.12g}, worst error {ratios.max():.2g} of that allowed")
+        if ratios.max() <= 1:
+            verified, fault = judge(residuals, newton, optimum)
+            if verified is not None:
+                return verified
+            job.log(f"  not verified: {fault}")
+            if strictness >= 10**_TIGHTENINGS:
+                raise Failure(fault)
+            strictness *= 10
+            ratios *= max(10, 1.5 / max(ratios.max(), 1e-300))
+        errors.append(residuals.ratios().max())
+        if len(errors) > _STALLED_ROUNDS and min(errors[-_STALLED_ROUNDS:]) > 0.5 * min(
+            errors[:-_STALLED_ROUNDS]
+        ):
+            break
+        run = run.on(refine(residuals, ratios))
+    raise Failure("the solution does not settle as the mesh is refined")
+
+
+def judge(residuals: Residuals, newton: Newton, optimum: Optimum) -> tuple[Verified | None, str]:
+    """Verify a solution whose mesh is fine enough. If it fails, the text says why."""
+    _require_valid_model(residuals)
+    _require_curvature(residuals.job, optimum)
+    checks = verify(residuals)
+    faults = [f"{check.fault} (by {check.value:.1e})" for check in checks.values() if not check.passed]
+    if faults:
+        return None, "; ".join(faults[:2])
+    return Verified(residuals.run, checks, float(residuals.end_terms[0]), newton, optimum), ""
+
+
+def _with_new_phases(
+    old: Trajectory, new: Trajectory, tried: list[tuple[tuple[int, int], ...]]
+) -> Trajectory:
+    tried.append(phases.sequence_of(old.mesh))
+    sequence = phases.sequence_of(new.mesh)
+    if tried.count(sequence) > 2:
+        raise Failure("the order of the phase changes does not settle")
+    if sequence in tried and len(sequence) < len(tried[-1]):
+        # With the last phase the run falls short of it, and without it runs over: it ends on the edge.
+        return new.on(Mesh(new.mesh.phases, confined=True))
+    return new
+
+
+def require_influence(residuals: Residuals) -> None:
+    if residuals.influence < 1e-11 * residuals.end_scales[0] and np.isfinite(residuals.end_terms[0]):
+        raise Indifferent(
+            f"{residuals.job.question.text} is fixed by the problem: it is {residuals.end_terms[0]:.6g} for many "
+            "ways of running, so there is nothing to optimise. Choose another objective, or free what fixes it "
+            "(goal.duration, goal.end or a constraint).",
+            float(residuals.end_terms[0]),
+        )
+
+
+def _require_curvature(job: Job, optimum: Optimum) -> None:
+    if abs(optimum.compliances[0]) > _FLAT:
+        raise Failure("the objective no longer changes with the duration")
+    for name, compliance in zip(job.system.design_names, optimum.compliances[1:], strict=True):
+        if abs(compliance) > 10 * _FLAT:
+            raise SolveError(
+                f"the objective does not depend on the design variable {name}, so it has no best value. "
+                f"Give parameters.{name} a fixed value.",
+                "indifferent",
+            )
+
+
+def _require_valid_model(residuals: Residuals) -> None:
+    """The coefficients must be in range along the whole run, and the run within its tables."""
+    job, run, observer = residuals.job, residuals.run, residuals.job.observer
+    points = residuals.values[..., :4].copy()
+    points[..., 3] = run.interval_starts[:, None] + run.interval_lengths[:, None] * residuals.probes.positions
+    segments = np.repeat(run.mesh.segments[run.mesh.phase], points.shape[1], axis=0)
+    rows = np.concatenate(
+        [observer.path(points.reshape(-1, 4), segments, residuals.context), residuals.node_rows]
+    )
+    valid = observer.valid(rows)
+    if not valid.all():
+        raise observer.invalidity(rows[np.argmin(valid)])
+    worst = rows[np.argmin(rows[:, ENTROPY_RATE])]
+    if worst[ENTROPY_RATE] < 0 and worst[ENTROPY_RATE] < -1e-11 * abs(rows[:, FLUX] / rows[:, TC]).max():
+        raise second_law_error(worst)
+    for side, column in zip(SIDES, (TH, TC), strict=True):
+        if job.system.stores[column - TH].tabulated:
+            check_table_range(side, getattr(job.problem, side), rows[:, column].min(), rows[:, column].max())
+
+
+def second_law_error(row: np.ndarray) -> ProblemError:
+    return ProblemError(
+        f"engine: it breaks the second law: the entropy rate is {row[ENTROPY_RATE]:.3g} at Th = {row[TH]:.5g}, "
+        f"Tc = {row[TC]:.5g} and a heat flux of {row[FLUX]:.5g}. Check its power against its heat flux, "
+        "or bound its control with control_range."
+    )

@@ -1,0 +1,110 @@
+"""After the starts have failed: finds the solution by another way, or says why there is none."""
+
+from __future__ import annotations
+
+from optcontrol.model import display
+from optcontrol.model.errors import SolveError
+from optcontrol.model.goal import PATH_UNITS, TOTAL_UNITS
+from optcontrol.solver import variants
+from optcontrol.solver.convergence import Verified
+from optcontrol.solver.feasibility import feasible_run
+from optcontrol.solver.job import Failure, Job, Runaway
+from optcontrol.solver.starts import Starts
+
+_SAME = 5 * variants.ROUGH_TOL
+
+
+def rescue_or_explain(job: Job, starts: Starts, failure: Failure) -> Verified:
+    question = job.question
+    if starts.fault is not None and (question.ends_in_equilibrium or not starts.reaches_end):
+        raise starts.fault
+    if not starts.reaches_end:
+        raise _unreachable_end(job, starts)
+    job.log("no start led to a solution: looking for the cause")
+    if (
+        question.constraints
+        and (run := feasible_run(job)) is not None
+        and (verified := variants.restart(job, run))
+    ):
+        return verified
+    natural = starts.natural_duration or 1.0
+    if job.problem.goal.duration is None:
+        verified = _by_duration(job, natural)
+    else:
+        wanted = job.problem._numbers().value("goal.duration", job.problem.goal.duration)
+        if question.end is not None and wanted < natural:
+            _require_time_to_end(job, wanted)
+        verified = None if job.problem._design else variants.stretch_to_duration(job, natural, wanted)
+    if verified is not None:
+        return verified
+    if starts.fault is not None:
+        raise starts.fault
+    if isinstance(failure, Runaway):
+        raise SolveError(
+            f"{question.text} has no finite optimum here: {failure}. Add to goal.subject_to a limit such as "
+            "'0 <= heat_flux <= ...' or 'work >= 0'.",
+            "unbounded",
+        )
+    raise SolveError(
+        f"no verified solution: {failure}. If the objective rewards rapid switching or has no smooth optimum, add a "
+        "penalty such as integral(power**2) or a limit on heat_flux; otherwise try a larger tol. "
+        "--verbose shows each attempt."
+    )
+
+
+def _unreachable_end(job: Job, starts: Starts) -> SolveError:
+    end = job.question.end
+    assert end is not None
+    closest = display.quantity(
+        starts.closest_to_end, {**TOTAL_UNITS, **PATH_UNITS}.get(end.left_text), job.problem.show_units, 3
+    )
+    return SolveError(
+        f"no run was found that reaches goal.end, '{end.text}': the closest that {end.left_text} comes, "
+        f"forwards or backwards at any speed, is about {closest}. Choose an end that the engine can reach.",
+        "infeasible",
+    )
+
+
+def _require_time_to_end(job: Job, wanted: float) -> None:
+    fastest = variants.with_goal(job.problem, minimize="duration", maximize=None, duration=None)
+    answer = variants.attempt(variants.rough_job(job, fastest))
+    if answer is not None and answer.objective > wanted:
+        shortest = display.quantity(answer.objective, "s", job.problem.show_units, 4)
+        raise SolveError(
+            f"goal.duration is too short: the fastest run that reaches goal.end takes {shortest}. Allow more time.",
+            "infeasible",
+        )
+
+
+def _by_duration(job: Job, natural: float) -> Verified | None:
+    """See how the optimum depends on the duration, and start again from the best one unless that is an extreme."""
+    question, rungs = job.question, variants.ladder(job, natural)
+    solved = {duration: answer for duration, answer in rungs.items() if answer is not None}
+    if not solved:
+        return None
+    costs = {duration: question.sense * answer.objective for duration, answer in solved.items()}
+    lowest = min(costs.values())
+    best = [duration for duration, cost in costs.items() if cost <= lowest + _SAME * abs(lowest)]
+    if len(best) == len(rungs) > 2:
+        raise SolveError(
+            f"{question.text} is {solved[best[0]].objective:.6g} for any duration, so there is no best one. "
+            "Set goal.duration.",
+            "indifferent",
+        )
+    run = solved[best[-1]].run
+    shortest, longest = variants.duration_range(job)
+    grows = best[-1] >= 1e3 * natural and best[-1] == max(solved) and best[-1] < longest
+    shrinks = best[0] <= 0.02 * natural and best[0] == min(solved) and best[0] > shortest
+    if len(solved) < 3 or not (grows or shrinks):
+        return None if run is None else variants.restart(job, run)
+    values = [answer.objective for answer in solved.values()][:: 1 if grows else -1]
+    settles = abs(values[-1] - values[-2]) < 0.01 * abs(values[-1])
+    limit = f", towards {values[-1]:.4g}" if settles else ""
+    trend, remedy = (
+        ("grows without end", "average_power >= ...") if grows else ("shrinks to zero", "work >= ...")
+    )
+    raise SolveError(
+        f"{question.text} has no finite optimum: it keeps improving as the duration {trend}{limit}. "
+        f"Set goal.duration, or add a constraint such as '{remedy}'.",
+        "unbounded",
+    )

@@ -1,0 +1,149 @@
+"""Finds the constraint that cannot be met, and the best value that can be reached."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from optcontrol.model import display
+from optcontrol.model.errors import ProblemError, SolveError
+from optcontrol.model.goal import PATH_UNITS, TOTAL_UNITS, Comparison
+from optcontrol.model.parameters import Range
+from optcontrol.model.problem import Problem
+from optcontrol.solver.job import Job
+from optcontrol.solver.starts import Starts
+from optcontrol.solver.trajectory import Trajectory
+from optcontrol.solver.variants import Answer, attempt, ladder, rough_job, with_goal
+
+_BOUND = "_bound"
+
+
+def check_limits_at_start(job: Job) -> None:
+    """A limit on the temperatures must hold at t = 0, where no control can help."""
+    system = job.system
+    if not any(job.derivatives.on_state) or system.design_names or system.path_uses_totals:
+        return
+    segments = np.array([store.start_segment for store in system.stores])
+    context = np.concatenate([np.zeros(system.outcome.numel()), segments, job.inputs])
+    row = job.observer.path(np.zeros((1, 4)), segments, context)[0]
+    sides = zip(row[job.observer.limit_lefts], row[job.observer.limit_rights], strict=True)
+    for limit, on_state, excess, (left, right) in zip(
+        system.limits, job.derivatives.on_state, job.observer.limit_excess(row), sides, strict=True
+    ):
+        if on_state and excess > 1e-12 * (abs(left) + abs(right)):
+            raise SolveError(
+                f"the constraint '{limit.text}' is already broken at the start, where its sides are {left:.6g} and "
+                f"{right:.6g}. It holds at all times; for the end alone, write Th_final, Tc_final or duration.",
+                "infeasible",
+            )
+
+
+def feasible_run(job: Job) -> Trajectory | None:
+    """Take the constraints one by one, and raise at the first that the earlier ones rule out.
+
+    Returns a run that meets them all, if one turns up on the way.
+    """
+    constraints = sorted(job.question.constraints, key=lambda c: (not _bounds_duration(c), not c.along_path))
+    run = None
+    for count, constraint in enumerate(constraints):
+        if _bounds_duration(constraint) and job.problem.goal.duration is None and not count:
+            continue
+        for sign in [constraint.sign] if constraint.sign else [1, -1]:
+            run = _require_reachable(job, constraint, sign, constraints[:count])
+    return run
+
+
+def _bounds_duration(constraint: Comparison) -> bool:
+    return "duration" in (constraint.left.tree, constraint.right.tree)
+
+
+def _require_reachable(
+    job: Job, constraint: Comparison, sign: int, earlier: Sequence[Comparison]
+) -> Trajectory | None:
+    numbers = job.problem._numbers().known
+    subject, bound = f"({constraint.left_text}) - ({constraint.right_text})", 0.0
+    for text, other, flip in (
+        (constraint.right_text, constraint.left, -1),
+        (constraint.left_text, constraint.right, 1),
+    ):
+        if not other.integrands and other.names <= job.problem.inputs.keys():
+            subject, bound, sign = text, other(numbers), sign * flip
+            break
+    others = [c.text for c in earlier]
+    if constraint.along_path:
+        best = _best_along_path(job, subject, sign, bound, others)
+    else:
+        goal = (
+            {"minimize": subject, "maximize": None} if sign > 0 else {"minimize": None, "maximize": subject}
+        )
+        best = _best(job, job.problem, subject_to=others, **goal)
+    if best is None or sign * (best.objective - bound) <= 1e-9 * abs(bound):
+        return None if best is None else best.run
+    value = display.quantity(
+        best.objective, {**TOTAL_UNITS, **PATH_UNITS}.get(subject), job.problem.show_units, 4
+    )
+    if constraint.along_path:
+        reach = f"in the best run found, {subject} still {'rises' if sign > 0 else 'falls'} to {value}"
+    else:
+        reach = f"{subject} cannot {'fall below' if sign > 0 else 'exceed'} {value} here"
+    given = f" (given {', '.join(others)})" if others else ""
+    raise SolveError(
+        f"the constraint '{constraint.text}' cannot be met: {reach}{given}. "
+        "Relax it, or change goal.duration or goal.end.",
+        "infeasible",
+    )
+
+
+def _best(job: Job, problem: Problem, **goal: object) -> Answer | None:
+    """The optimum of another goal, or the limit that it tends to in a very long or short run."""
+    try:
+        variant = rough_job(job, with_goal(problem, **goal))
+    except ProblemError:
+        return None
+    starts = Starts(variant)
+    answer = attempt(variant, starts)
+    if answer is not None or problem.goal.duration is not None:
+        return answer
+    answers = [a for a in ladder(variant, starts.natural_duration or 1.0).values() if a is not None]
+    return min(answers, key=lambda a: variant.question.sense * a.objective, default=None)
+
+
+def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: list[str]) -> Answer | None:
+    """The least extreme value that a quantity of the path must take somewhere."""
+    try:
+        relaxed = rough_job(job, with_goal(job.problem, subject_to=others))
+        watched = rough_job(job, with_goal(job.problem, subject_to=[*others, f"{subject} <= 0"]))
+    except ProblemError:
+        return None
+    free = attempt(relaxed)
+    if free is None or free.run is None or len(free.run.integrals) != watched.derivatives.integral_count:
+        return None
+    rows = watched.observer.path(
+        free.run.points, free.run.mesh.node_segments, free.run.context(watched.inputs)
+    )
+    values = rows[:, watched.observer.limit_lefts][:, sum(c.along_path for c in relaxed.question.constraints)]
+    extreme = sign * (sign * values).max()
+    if sign * (extreme - bound) <= 0:
+        return Answer(extreme, free.run)
+    margin = abs(extreme - bound)
+    parameters = {
+        **job.problem.parameters,
+        _BOUND: Range(*sorted([bound - sign * margin, extreme + sign * margin])),
+    }
+    limit = f"{subject} {'<=' if sign > 0 else '>='} {_BOUND}"
+    goal = dataclasses.replace(job.problem.goal, subject_to=[*others, limit])
+    sense = {"minimize": _BOUND, "maximize": None} if sign > 0 else {"minimize": None, "maximize": _BOUND}
+    minimax = rough_job(
+        job, with_goal(dataclasses.replace(job.problem, parameters=parameters, goal=goal), **sense)
+    )
+    best = attempt(minimax)
+    if best is None:
+        raise SolveError(
+            f"no verified run keeps {subject} {'at or below' if sign > 0 else 'at or above'} {bound:.6g} throughout. "
+            f"Without that constraint the problem solves, and {subject} reaches {extreme:.4g}. "
+            "Relax it, or change goal.end or goal.duration: close to Th == Tc, for one, an engine must be driven.",
+            "infeasible",
+        )
+    return best

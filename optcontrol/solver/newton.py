@@ -1,0 +1,137 @@
+"""Newton's method on the optimality conditions, with an active set and a second-order check.
+
+It is quick from a good start and gives up early from a bad one; IPOPT stands behind it.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optcontrol.model.kernel import Array
+from optcontrol.solver.job import Job
+from optcontrol.solver.kkt import Kkt, Step, is_minimum
+from optcontrol.solver.transcription import Transcription
+
+_ITERATIONS = 30
+_ACTIVE_SET_ROUNDS = 15
+_SHIFTS = (0.0, 1e-4, 1e-2, 0.1, 1.0, 10.0, 100.0, 1e4)
+_SLACK = 1e-11
+
+
+class Optimum(NamedTuple):
+    """`compliances` are the inverse curvatures of the scaled objective in the duration and design variables."""
+
+    vector: Array
+    active: Array
+    compliances: Array
+
+
+class Newton:
+    def __init__(self, nlp: Transcription) -> None:
+        self.nlp, self._kkt = nlp, Kkt(nlp)
+        self._inequalities = np.flatnonzero(nlp.is_inequality)
+        self._reach = np.full(nlp.variable_count, np.inf)
+        self._reach[nlp.nodes] = 0.5, 0.5, 1.5
+        self._reach[nlp.design] = 0.3
+
+    def solve(self, job: Job, vector: Array, active: Array, *, has_multipliers: bool) -> Optimum | None:
+        count, size = self.nlp.variable_count, self.nlp.size
+        vector = vector.copy()
+        if not has_multipliers and not self._estimate_multipliers(job, vector, active):
+            return None
+        change = np.zeros(size)
+        for iteration in range(_ITERATIONS):
+            job.clock.check()
+            linearised = self.nlp.linearise(vector, job.inputs)
+            if linearised is None:
+                if not change.any():
+                    return None
+                change *= 0.5
+                vector[:size] -= change
+                continue
+            for shift in _SHIFTS:
+                step, new_active = self._quadratic_step(*linearised, vector, active, shift)
+                compliance = step.compliance() if step is not None and self.nlp.dense else None
+                if step is not None and (compliance is None or is_minimum(compliance)):
+                    break
+            else:
+                return None
+            active, change = new_active, step.change
+            primal = abs(change[:count]).max()
+            if primal > 0.1 or len(self.nlp.times) > 1:
+                change = change * self._step_length(vector, change)
+            vector[:size] += change
+            dual = abs(change[count:]).max() / max(abs(vector[count:size]).max(), 1e-300)
+            # The error that remains is of the order of this product.
+            if primal < 1e-4 and primal * max(primal, dual) < 0.01 * job.tol and not shift:
+                if compliance is None and not is_minimum(compliance := step.compliance()):
+                    return None
+                job.log(f"  Newton converged in {iteration + 1} steps")
+                return self._optimum(vector, active, compliance)
+            if abs(vector[:count]).max() > 1e5:
+                break
+        return None
+
+    def confirm(self, job: Job, vector: Array, active: Array) -> Optimum | None:
+        """The second-order check alone, for a point from which Newton's method does not converge."""
+        linearised = self.nlp.linearise(vector, job.inputs)
+        step = (
+            None
+            if linearised is None
+            else self._kkt.step(linearised[1], np.zeros(self.nlp.size), active, 1e-9)
+        )
+        if step is None or not is_minimum(compliance := step.compliance()):
+            return None
+        return self._optimum(vector, active, compliance)
+
+    def _optimum(self, vector: Array, active: Array, compliance: Array) -> Optimum:
+        return Optimum(vector, active, compliance.diagonal()[-1 - len(self.nlp.design) :])
+
+    def _estimate_multipliers(self, job: Job, vector: Array, active: Array) -> bool:
+        count, size = self.nlp.variable_count, self.nlp.size
+        linearised = self.nlp.linearise(vector, job.inputs)
+        if linearised is None:
+            return False
+        matrix = linearised[1]
+        multipliers = self._kkt.multipliers(matrix, matrix[:count, count:] @ vector[count:], active)
+        if multipliers is not None:
+            vector[count:size] = multipliers
+            vector[self._inequalities] = np.maximum(vector[self._inequalities], 0.0)
+        return multipliers is not None
+
+    def _quadratic_step(
+        self, values: Array, matrix: Any, vector: Array, active: Array, shift: float
+    ) -> tuple[Step | None, Array]:
+        """Solve the local quadratic problem, by the primal-dual active set method."""
+        count, size, rows = self.nlp.variable_count, self.nlp.size, self._inequalities
+        border = matrix[:count, count:]
+        right_side = -values[:size]
+        if not len(rows):
+            right_side[:count] = -(border @ vector[count:])
+            return self._kkt.step(matrix, right_side, active, shift), active
+        for _ in range(_ACTIVE_SET_ROUNDS):
+            kept = vector.copy()
+            kept[:size] *= active
+            right_side[:count] = -(border @ kept[count:])
+            step = self._kkt.step(matrix, right_side, active, shift)
+            if step is None:
+                break
+            step.change[:] += kept[:size] - vector[:size]
+            excess = values[rows] + (step.change[:count] @ border)[rows - count]
+            binding = np.where(active[rows], vector[rows] + step.change[rows] > -_SLACK, excess > _SLACK)
+            if (binding == active[rows]).all():
+                return step, active
+            active = active.copy()
+            active[rows] = binding
+        return None, active
+
+    def _step_length(self, vector: Array, change: Array) -> float:
+        """Keep a step within the region in which the scaled model is roughly quadratic."""
+        times = self.nlp.times
+        lengths, growth = (np.diff(v[times] * self.nlp.scale[times], prepend=0.0) for v in (vector, change))
+        relative = growth / lengths
+        count = self.nlp.variable_count
+        reach = self._reach * np.maximum(1.0, abs(vector[:count]))
+        return 1 / max(1.0, (abs(change[:count]) / reach).max(), relative.max(), -2 * relative.min())

@@ -1,0 +1,91 @@
+"""The sequence of phases: one for each pair of segments that the reservoirs pass through."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from optcontrol.model.kernel import Array
+from optcontrol.solver.job import Job
+from optcontrol.solver.mesh import Mesh, Phase
+from optcontrol.solver.trajectory import Trajectory
+
+_DEGREE = 8
+_SAMPLES = 24
+
+
+class _Event(NamedTuple):
+    time: float
+    side: int
+    step: int  # up or down one segment
+
+
+def sequence_of(mesh: Mesh) -> tuple[tuple[int, int], ...]:
+    return tuple(phase.segments for phase in mesh.phases)
+
+
+def with_crossed_edges(job: Job, run: Trajectory) -> Trajectory | None:
+    """If the run strays from its phases' segments, the same run with the phases that it does pass through."""
+    if not any(store.edges for store in job.system.stores):
+        return None
+    positions = np.linspace(0, 1, _SAMPLES + 1)[1:]
+    times = (run.interval_starts[:, None] + run.interval_lengths[:, None] * positions).ravel()
+    states = run.sample(times)[0][:, :2]
+    planned = np.repeat(run.mesh.segments[run.mesh.phase], _SAMPLES, axis=0)
+    row = job.observer.end(run.context(job.inputs)[None])[0]
+    events, strays = [], False
+    for side, columns in enumerate(job.observer.edges):
+        edges, path = row[columns], states[:, side]
+        margin = job.path_tol * abs(path).max()
+        lowest, highest = np.searchsorted(edges, path - margin), np.searchsorted(edges, path + margin)
+        actual = np.clip(planned[:, side], lowest, highest)
+        strays |= bool((actual != planned[:, side]).any())
+        events += _crossings(
+            side, edges, np.append(0.0, times), np.append(0.0, path), np.append(planned[0, side], actual)
+        )
+    return _rebuilt(run, run.mesh.segments[0], events) if strays else None
+
+
+def _crossings(side: int, edges: Array, times: Array, path: Array, segments: Array) -> list[_Event]:
+    events = []
+    for k in np.flatnonzero(np.diff(segments)):
+        step = 1 if segments[k + 1] > segments[k] else -1
+        for segment in range(segments[k], segments[k + 1], step):
+            share = (edges[min(segment, segment + step)] - path[k]) / (path[k + 1] - path[k])
+            events.append(_Event(times[k] + (times[k + 1] - times[k]) * np.clip(share, 0, 0.999), side, step))
+    return events
+
+
+def without_collapsed(run: Trajectory, collapsed: Array) -> Trajectory:
+    """The run with a phase of no length removed, or with the two events around it in the other order."""
+    changes = np.diff(run.mesh.segments, axis=0)
+    events = [_Event(time, int(c[0] == 0), int(c.sum())) for time, c in zip(run.times, changes, strict=False)]
+    phase, first = int(np.flatnonzero(collapsed)[-1]), run.mesh.segments[0]
+    if phase == len(events):
+        return _rebuilt(run, first, events[:-1])
+    if phase == 0:
+        return _rebuilt(run, run.mesh.segments[1], events[1:])
+    before, after = events[phase - 1 : phase + 1]
+    nudge = 0.02 * min(run.phase_lengths[phase - 1], run.phase_lengths[phase + 1])
+    swapped = [after._replace(time=before.time - nudge), before._replace(time=after.time + nudge)]
+    events[phase - 1 : phase + 1] = swapped if before.side != after.side else []
+    return _rebuilt(run, first, events)
+
+
+def _rebuilt(run: Trajectory, first: Array, events: Sequence[_Event]) -> Trajectory:
+    segments, ends = [first.copy()], []
+    for event in sorted(events, key=lambda event: event.time):
+        if event.time > 0:
+            ends.append(max(event.time, ends[-1] * (1 + 1e-6) if ends else 0.0))
+            segments.append(segments[-1].copy())
+        segments[-1][event.side] += event.step
+    times = np.array([*ends, max(run.duration, ends[-1] * (1 + 1e-6) if ends else 0.0)])
+    phases = []
+    for start, end, pair in zip(np.append(0.0, times), times, segments, strict=False):
+        inner = (run.interval_starts - start) / (end - start)
+        near_old_end = np.isin(run.interval_starts, run.times)
+        breaks = [0.0, *inner[(inner > 1e-6) & (inner < 0.95) & ~near_old_end], 1.0]
+        phases.append(Phase((int(pair[0]), int(pair[1])), breaks, [_DEGREE] * (len(breaks) - 1)))
+    return run.on(Mesh(phases), times)

@@ -1,0 +1,124 @@
+"""A run on a mesh, in the problem's own units: a guess, an iterate or a solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from optcontrol.model.kernel import Array
+from optcontrol.solver import radau
+from optcontrol.solver.mesh import Mesh
+
+
+class Multipliers(NamedTuple):
+    """The weights of the Lagrangian of the objective that is minimised."""
+
+    costates: Array  # (node, reservoir)
+    integrals: Array  # what a unit of each integral costs
+    limits: Array  # (node, limit)
+    end: Array  # of the objective, the targets and the edges
+
+
+class Scales(NamedTuple):
+    """Typical sizes."""
+
+    states: Array
+    control: float
+    integrals: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """`times` are the ends of the phases. `floor` keeps scales from vanishing in a run that does nothing."""
+
+    mesh: Mesh
+    states: Array
+    controls: Array
+    times: Array
+    integrals: Array
+    design: Array
+    floor: Scales | None = None
+    active_limits: Array | None = None
+    active_targets: Array | None = None
+    multipliers: Multipliers | None = None
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1])
+
+    @cached_property
+    def phase_starts(self) -> Array:
+        return np.concatenate([[0.0], self.times[:-1]])
+
+    @cached_property
+    def phase_lengths(self) -> Array:
+        return self.times - self.phase_starts
+
+    @cached_property
+    def interval_starts(self) -> Array:
+        return self.phase_starts[self.mesh.phase] + self.phase_lengths[self.mesh.phase] * self.mesh.left
+
+    @cached_property
+    def interval_lengths(self) -> Array:
+        return self.phase_lengths[self.mesh.phase] * self.mesh.width
+
+    @cached_property
+    def node_times(self) -> Array:
+        return node_times(self.mesh, self.times)
+
+    @cached_property
+    def points(self) -> Array:
+        """The nodes as the observer takes them."""
+        return np.concatenate([self.states, self.controls[:, None], self.node_times[:, None]], axis=1)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """Chebyshev coefficients (interval, term, column) of both states, the control and both costates."""
+        costates = np.zeros_like(self.states) if self.multipliers is None else self.multipliers.costates
+        others = np.concatenate([self.controls[:, None], costates], axis=1)
+        return np.concatenate([self.mesh.fit_states(self.states), self.mesh.fit_nodes(others)], axis=2)
+
+    def context(self, inputs: Array) -> Array:
+        parts = self.states[-1], self.times[-1:], self.integrals, self.mesh.segments[-1], self.design, inputs
+        return np.concatenate(parts)
+
+    def sample(self, times: Array) -> tuple[Array, Array]:
+        """The columns of `coefficients` at these times, and the interval of each."""
+        interval = np.maximum(np.searchsorted(self.interval_starts, times) - 1, 0)
+        positions = (times - self.interval_starts[interval]) / self.interval_lengths[interval]
+        basis = radau.chebyshev(positions, self.mesh.terms)
+        return np.einsum("pt,ptc->pc", basis, self.coefficients[interval]), interval
+
+    def unanchored(self) -> Trajectory:
+        """Without the floor under its scales, which belongs to the problem that it was first solved for."""
+        return replace(self, floor=None)
+
+    def on(self, mesh: Mesh, times: Array | None = None) -> Trajectory:
+        """The same run on another mesh, whose phases end at `times`."""
+        times = self.times if times is None else times
+        at = node_times(mesh, times)
+        values, _ = self.sample(at)
+        active = self.active_limits
+        if active is not None:
+            midpoints = (self.node_times[1:] + self.node_times[:-1]) / 2
+            active = active[np.searchsorted(midpoints, at)]
+        states, controls = values[:, :2], values[:, 2]
+        return Trajectory(
+            mesh,
+            states,
+            controls,
+            times,
+            self.integrals,
+            self.design,
+            self.floor,
+            active,
+            self.active_targets,
+        )
+
+
+def node_times(mesh: Mesh, times: Array) -> Array:
+    starts = np.concatenate([[0.0], times[:-1]])
+    return starts[mesh.node_phase] + (times - starts)[mesh.node_phase] * mesh.node_fraction

@@ -1,0 +1,112 @@
+"""Rough solves of problems near the one that failed, from which a diagnosis is drawn."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optcontrol.model.errors import ProblemError, SolveError
+from optcontrol.model.problem import Problem
+from optcontrol.solver.convergence import Verified, converge
+from optcontrol.solver.job import Compiled, Failure, Indifferent, Job, Settings
+from optcontrol.solver.search import search
+from optcontrol.solver.starts import Starts
+from optcontrol.solver.trajectory import Trajectory
+
+ROUGH_TOL = 1e-6
+_LADDER = (1e-3, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e4, 1e6)
+
+
+class Answer(NamedTuple):
+    objective: float
+    run: Trajectory | None  # None where every run gives this objective
+
+
+def with_goal(problem: Problem, **changes: Any) -> Problem:
+    return dataclasses.replace(problem, goal=dataclasses.replace(problem.goal, **changes))
+
+
+def rough_job(job: Job, problem: Problem, compiled: Compiled | None = None) -> Job:
+    settings = Settings(max(ROUGH_TOL, job.tol), job.settings.time_limit, job.settings.verbose)
+    return Job(compiled or Compiled(problem), problem, settings, job.clock)
+
+
+def attempt(job: Job, starts: Starts | None = None) -> Answer | None:
+    try:
+        verified = search(job, starts or Starts(job), patient=False)
+    except Indifferent as indifferent:
+        return Answer(indifferent.objective, None)
+    except (Failure, ProblemError):
+        return None
+    except SolveError as error:
+        if error.status == "timeout":
+            raise
+        return None
+    return Answer(verified.objective, verified.run)
+
+
+def duration_range(job: Job) -> tuple[float, float]:
+    """The bounds that constraints put on the duration directly."""
+    lowest, highest, numbers = 0.0, math.inf, job.problem._numbers().known
+    for constraint in job.question.constraints:
+        for own, other, sign in (
+            (constraint.left, constraint.right, 1),
+            (constraint.right, constraint.left, -1),
+        ):
+            if own.tree == "duration" and not other.integrands and other.names <= job.problem.inputs.keys():
+                lowest = max(lowest, other(numbers)) if constraint.sign * sign <= 0 else lowest
+                highest = min(highest, other(numbers)) if constraint.sign * sign >= 0 else highest
+    return lowest, highest
+
+
+def ladder(job: Job, natural: float) -> dict[float, Answer | None]:
+    """The optimum at each of a wide range of fixed durations, for a problem that leaves the duration free."""
+    lowest, highest = duration_range(job)
+    durations = sorted({min(max(natural * factor, lowest), highest) for factor in _LADDER})
+    answers, compiled = {}, None
+    for duration in durations:
+        if duration > 0:
+            rung = rough_job(job, with_goal(job.problem, duration=duration), compiled)
+            answers[duration], compiled = attempt(rung), rung.compiled
+    return answers
+
+
+def restart(job: Job, run: Trajectory) -> Verified | None:
+    """Solve a job from the solution of a nearby problem."""
+    count = job.derivatives.integral_count
+    integrals = (
+        np.append(run.integrals[:3], np.zeros(count - 3)) if len(run.integrals) != count else run.integrals
+    )
+    start = Trajectory(
+        run.mesh, run.states, run.controls, run.times, integrals, run.design[: len(job.problem._design)]
+    )
+    row = job.observer.end(start.context(job.inputs)[None])[0]
+    on_bound = job.observer.target_excess(row) > -1e-9 * abs(row[job.observer.target_rights])
+    try:
+        return converge(job, dataclasses.replace(start, active_targets=on_bound))
+    except Failure:
+        return None
+
+
+def stretch_to_duration(job: Job, natural: float, wanted: float) -> Verified | None:
+    """Reach a hard duration in steps from an easy one."""
+    rung = rough_job(job, with_goal(job.problem, duration=natural))
+    answer, duration, factor = attempt(rung), natural, 2.0
+    run = None if answer is None else answer.run
+    while run is not None and factor > 1.1:
+        step = min(wanted, duration * factor) if wanted > duration else max(wanted, duration / factor)
+        stretched = dataclasses.replace(run, times=run.times * step / duration)
+        target = (
+            job if step == wanted else rough_job(job, with_goal(job.problem, duration=step), rung.compiled)
+        )
+        verified = restart(target, stretched)
+        if verified is None:
+            factor = math.sqrt(factor)
+        elif step == wanted:
+            return verified
+        else:
+            run, duration = verified.run, step
+    return None
