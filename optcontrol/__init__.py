@@ -6,3 +6,5 @@ from optcontrol.model.reservoir import Reservoir
 from optcontrol.model.goal import Goal
 from optcontrol.model.engines.onsager import Onsager
 from optcontrol.model.errors import *
+from optcontrol.model.engines.endoreversible import Endoreversible
+from optcontrol.model.engines.thermoelectric import Thermoelectric

@@ -8,6 +8,7 @@ the dynamics only through its integral.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -22,16 +23,21 @@ from optcontrol.model.values import Scope
 
 class Transition(NamedTuple):
     temperature: float
-    entry: int | None  # its place in latent_heat, or None if it parts two curves of the table
+    entry: (
+        int | None
+    )  # its place in latent_heat, or None if it parts two curves of a table, or borders a peak
 
 
-def transitions_of(side: str, reservoir: Reservoir, numbers: Scope) -> list[Transition]:
+def transitions_of(
+    side: str, reservoir: Reservoir, numbers: Scope, peaks: Sequence[float] = ()
+) -> list[Transition]:
     found = [
         Transition(numbers.value(f"{side}.latent_heat.{index}.temperature", latent.temperature), index)
         for index, latent in enumerate(reservoir.latent_heat)
     ]
     if named := table_of(reservoir):
         found += [Transition(float(curve.rows[0]), None) for curve in named[1]._curves[1:]]
+    found += [Transition(bound, None) for bound in peaks]
     found.sort(key=lambda transition: transition.temperature)
     for lower, upper in zip(found, found[1:], strict=False):  # noqa: RUF007
         if math.isclose(lower.temperature, upper.temperature, rel_tol=1e-12):
@@ -41,11 +47,10 @@ def transitions_of(side: str, reservoir: Reservoir, numbers: Scope) -> list[Tran
     return found
 
 
-def transitions_below_start(side: str, reservoir: Reservoir, numbers: Scope) -> int:
+def transitions_below(side: str, start: float, transitions: list[Transition]) -> int:
     """A reservoir that starts on a transition is molten if it is the hot one, and solid if the cold."""
-    start = numbers.value(f"{side}.temperature", reservoir.temperature)
     start *= 1 + 1e-13 if side == "hot" else 1 - 1e-13
-    return sum(transition.temperature < start for transition in transitions_of(side, reservoir, numbers))
+    return sum(transition.temperature < start for transition in transitions)
 
 
 class _Segment(NamedTuple):
@@ -61,7 +66,15 @@ class Store:
     `edges` are the states at which one segment gives way to the next.
     """
 
-    def __init__(self, side: str, reservoir: Reservoir, scope: Scope, numbers: Scope, span: float) -> None:
+    def __init__(
+        self,
+        side: str,
+        reservoir: Reservoir,
+        scope: Scope,
+        transitions: list[Transition],
+        start: float,
+        span: float,
+    ) -> None:
         self._side, self._reservoir, self._scope = side, reservoir, scope
         self.infinite = reservoir.infinite
         self._table = None
@@ -74,13 +87,11 @@ class Store:
             self._amount = scope.value(key, self._table.amount)
             self.conditions.append(Condition(key, self._amount, "must be positive"))
         self.tabulated = self._table is not None
-        self._lay_out(numbers, span)
+        self.has_peaks = not self.tabulated and any(transition.entry is None for transition in transitions)
+        self._lay_out(transitions, start, span)
 
-    def _lay_out(self, numbers: Scope, span: float) -> None:
-        side, reservoir = self._side, self._reservoir
-        transitions = transitions_of(side, reservoir, numbers)
-        passed = transitions_below_start(side, reservoir, numbers) if transitions else 0
-        start = numbers.value(f"{side}.temperature", reservoir.temperature)
+    def _lay_out(self, transitions: list[Transition], start: float, span: float) -> None:
+        passed = transitions_below(self._side, start, transitions)
         segments, edges, self.start_segment = [_Segment(0, 0.0)], [], 0
         for count, transition in enumerate(transitions, start=1):
             curve, shift = segments[-1][:2]
@@ -92,7 +103,7 @@ class Store:
                 segments.append(_Segment(curve, shift, temperature, heat / width))
                 edges.append(edges[-1] + width)
                 shift += width
-            segments.append(_Segment(curve + (transition.entry is None), shift))
+            segments.append(_Segment(curve + (transition.entry is None and self.tabulated), shift))
             if count == passed:
                 self.start_segment = len(segments) - 1
         curve, shift = segments[self.start_segment][:2]
@@ -106,8 +117,7 @@ class Store:
     def _transition(self, transition: Transition, curve: int) -> tuple[Expr, Expr]:
         """A transition's temperature and latent heat; the heat is None where only the capacity steps."""
         if transition.entry is None:
-            assert self._table is not None
-            jump = self._table._jumps[curve]
+            jump = 0.0 if self._table is None else self._table._jumps[curve]
             return transition.temperature, jump * self._amount if jump else None
         key = f"{self._side}.latent_heat.{transition.entry}"
         latent = self._reservoir.latent_heat[transition.entry]

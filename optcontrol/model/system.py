@@ -12,9 +12,9 @@ import numpy as np
 from optcontrol.model.engine import Condition, bind, flows_of
 from optcontrol.model.goal import PATH_UNITS, TOTAL_UNITS, Comparison
 from optcontrol.model.kernel import Expr, column
+from optcontrol.model.peaks import peak_bounds, scan_range
 from optcontrol.model.problem import Problem
-from optcontrol.model.reservoir import table_of
-from optcontrol.model.store import Store, transitions_below_start, transitions_of
+from optcontrol.model.store import Store, Transition, transitions_below, transitions_of
 from optcontrol.model.tracing import symbolic_inputs
 from optcontrol.model.values import Scope, call_users_code
 
@@ -48,9 +48,10 @@ class System:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.question = problem, problem._question
         numbers = problem._numbers()
-        starts = [numbers.value(f"{side}.temperature", getattr(problem, side).temperature) for side in SIDES]
+        starts = _starts(problem, numbers)
         self.keys = symbolic_inputs(problem, *starts)
         self.design_names = list(problem._design)
+        self._peaks: dict[tuple[Any, ...], list[float]] = {}
         self._structure = self._structure_of(problem)
         self._integrands = list(dict.fromkeys(i for f in self.question.formulas for i in f.integrands))
 
@@ -67,7 +68,10 @@ class System:
         self.scope = Scope({**numbers.known, **dict(symbols)})
 
         span = abs(starts[0] - starts[1])
-        self.stores = [Store(side, getattr(problem, side), self.scope, numbers, span) for side in SIDES]
+        self.stores = [
+            Store(side, getattr(problem, side), self.scope, self._transitions(problem, side), start, span)
+            for side, start in zip(SIDES, starts, strict=True)
+        ]
         self._build_dynamics()
         self._build_totals()
         self._build_goal()
@@ -149,14 +153,28 @@ class System:
         self.depends_on_time = "t" in names
         self.path_uses_totals = not names.isdisjoint(TOTAL_UNITS) or any(f.integrands for f in on_path)
 
+    def _transitions(self, problem: Problem, side: str) -> list[Transition]:
+        reservoir = getattr(problem, side)
+        capacity = reservoir.heat_capacity
+        if isinstance(capacity, float) and not reservoir.latent_heat:
+            return []
+        numbers, peaks = problem._numbers(), []
+        if isinstance(capacity, str) or callable(capacity):
+            powers = scan_range(_starts(problem, numbers))
+            key = side, powers, *problem.parameters.values()
+            if key not in self._peaks:
+                found = peak_bounds(lambda T: numbers.value(f"{side}.heat_capacity", capacity, T=T), powers)
+                self._peaks = {**{k: v for k, v in self._peaks.items() if k[0] != side}, key: found}
+            peaks = self._peaks[key]
+        return transitions_of(side, reservoir, numbers, peaks)
+
     def _structure_of(self, problem: Problem) -> Hashable:
         layouts = []
-        for side in SIDES:
-            reservoir = getattr(problem, side)
-            if reservoir.latent_heat or table_of(reservoir):
-                numbers = problem._numbers()
-                order = tuple(transition.entry for transition in transitions_of(side, reservoir, numbers))
-                layouts.append((order, transitions_below_start(side, reservoir, numbers)))
+        for index, side in enumerate(SIDES):
+            if transitions := self._transitions(problem, side):
+                order = tuple(t if t.entry is None else t.entry for t in transitions)
+                start = _starts(problem, problem._numbers())[index]
+                layouts.append((side, order, transitions_below(side, start, transitions)))
         fixed = (
             []
             if len(self.keys) == len(problem.inputs)
@@ -170,6 +188,10 @@ class System:
 
     def input_values(self, problem: Problem) -> np.ndarray:
         return np.array([problem.inputs[key] for key in self.keys])
+
+
+def _starts(problem: Problem, numbers: Scope) -> list[float]:
+    return [numbers.value(f"{side}.temperature", getattr(problem, side).temperature) for side in SIDES]
 
 
 def _entries(symbols: ca.SX) -> list[ca.SX]:

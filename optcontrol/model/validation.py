@@ -35,6 +35,19 @@ def check_start(
             "hot.heat_capacity and cold.heat_capacity are both infinite, so the end Th == Tc is never reached. "
             'Make one finite, or set goal.end = "free" and a goal.duration.'
         )
+    held = {
+        name + suffix for name, r in (("Th", hot), ("Tc", cold)) if r.infinite for suffix in ("", "_final")
+    }
+    if (
+        question.end is not None
+        and held
+        and not (question.end.left.integrands or question.end.right.integrands)
+    ):
+        if question.end.names & held and not question.end.names - held - numbers.known.keys():
+            raise ProblemError(
+                f"goal.end: '{question.end.text}' names only the temperature of an infinite reservoir, which never "
+                'changes. Give that reservoir a finite heat_capacity, or set goal.end = "free".'
+            )
     if (question.ends_in_equilibrium and Th <= Tc) or (question.end is None and Th < Tc):
         raise ProblemError(
             f"hot.temperature ({Th:g}) must be above cold.temperature ({Tc:g}). Swap them, or for a heat pump "

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from optcontrol.model.errors import ProblemError, SolveError
+from optcontrol.model.kernel import Array
 from optcontrol.model.observer import ENTROPY_RATE, FLUX, TC, TH
 from optcontrol.model.system import SIDES
 from optcontrol.model.validation import check_table_range
-from optcontrol.solver import phases
+from optcontrol.solver import phases, switches
 from optcontrol.solver.ipopt import run_ipopt
 from optcontrol.solver.job import Failure, Indifferent, Job
 from optcontrol.solver.mesh import Mesh
@@ -23,8 +24,10 @@ from optcontrol.solver.transcription import Transcription
 from optcontrol.solver.verification import Check, verify
 
 _ROUNDS = 30
-_IPOPT_ROUNDS = 12
-_STALLED_ROUNDS = 6
+_IPOPT_ROUNDS = 6
+_STALLED_ROUNDS = 5
+_SWITCH_ROUNDS = 4
+_EXPLOITED = 0.3
 _TIGHTENINGS = 3
 # Inverse curvature of the scaled objective beyond which a variable does not matter to the tolerance.
 _FLAT = 1e7
@@ -44,17 +47,18 @@ class Duplicate(Failure):
 
 def converge(job: Job, run: Trajectory, is_known: Callable[[Residuals], bool] | None = None) -> Verified:
     tried: list[tuple[tuple[int, int], ...]] = []
-    strictness, ipopt_rounds, errors = 1.0, 0, []
+    errors: list[float] = []
+    strictness, ipopt_rounds, switch_rounds = 1.0, 0, 0
     for _ in range(_ROUNDS):
         job.log(
             f"mesh of {len(run.times)} phase(s), {len(run.mesh.degree)} interval(s), {run.mesh.size} nodes"
         )
-        nlp = Transcription(job, run)
+        start, nlp = run, Transcription(job, run)
         newton = Newton(nlp)
         optimum = newton.solve(job, nlp.start(), nlp.start_active(), has_multipliers=False)
         if optimum is None:
             ipopt_rounds += 1
-            if ipopt_rounds > _IPOPT_ROUNDS:
+            if ipopt_rounds > _IPOPT_ROUNDS + len(tried):
                 break
             vector, active, collapsed = run_ipopt(job, nlp)
             if collapsed.any():
@@ -62,12 +66,7 @@ def converge(job: Job, run: Trajectory, is_known: Callable[[Residuals], bool] | 
                     run, phases.without_collapsed(nlp.trajectory(vector, active), collapsed), tried
                 )
                 continue
-            optimum = newton.solve(job, vector, active, has_multipliers=True) or newton.confirm(
-                job, vector, active
-            )
-            if optimum is None:
-                require_influence(Residuals(job, nlp.trajectory(vector, active)))
-                raise Failure("the point found is a saddle, not an optimum")
+            optimum = _polished(job, newton, vector, active)
         run = nlp.trajectory(optimum.vector, optimum.active)
         if (mended := phases.with_crossed_edges(job, run)) is not None:
             run = _with_new_phases(run, mended, tried)
@@ -76,24 +75,43 @@ def converge(job: Job, run: Trajectory, is_known: Callable[[Residuals], bool] | 
         require_influence(residuals)
         if is_known is not None and is_known(residuals):
             raise Duplicate
-        ratios = residuals.ratios() * strictness
+        ratios = residuals.ratios()
         job.log(f"  objective {residuals.end_terms[0]:.12g}, worst error {ratios.max():.2g} of that allowed")
-        if ratios.max() <= 1:
+        if ratios.max() > 1 and job.system.limits and switch_rounds < _SWITCH_ROUNDS:
+            mended = switches.without_idle_switches(residuals) or switches.with_switches(residuals)
+            if mended is not None:
+                run, switch_rounds, errors = mended, switch_rounds + 1, []
+                continue
+        if ratios.max() * strictness <= 1:
             verified, fault = judge(residuals, newton, optimum)
             if verified is not None:
                 return verified
             job.log(f"  not verified: {fault}")
             if strictness >= 10**_TIGHTENINGS:
                 raise Failure(fault)
-            strictness *= 10
-            ratios *= max(10, 1.5 / max(ratios.max(), 1e-300))
-        errors.append(residuals.ratios().max())
-        if len(errors) > _STALLED_ROUNDS and min(errors[-_STALLED_ROUNDS:]) > 0.5 * min(
-            errors[:-_STALLED_ROUNDS]
-        ):
+            strictness, errors = strictness * 10, []
+            ratios = ratios * max(1.0, 1.5 / max(ratios.max() * strictness, 1e-300))
+        errors.append(ratios.max())
+        if _stalled(errors, _STALLED_ROUNDS if ipopt_rounds < 3 else 2):
             break
-        run = run.on(refine(residuals, ratios))
+        # An optimiser exploits a mesh that is far too coarse, and what it finds there is no guide.
+        exploited = residuals.state.max() > _EXPLOITED and len(errors) <= 2
+        hopeful = len(errors) < 2 or errors[-1] < errors[-2] / 4
+        run = (start if exploited else run).on(refine(residuals, ratios * strictness, hopeful=hopeful))
     raise Failure("the solution does not settle as the mesh is refined")
+
+
+def _stalled(errors: list[float], rounds: int) -> bool:
+    return len(errors) > rounds and min(errors[-rounds:]) > 0.5 * min(errors[:-rounds])
+
+
+def _polished(job: Job, newton: Newton, vector: Array, active: Array) -> Optimum:
+    """IPOPT's point, taken to full accuracy where it can be, and checked to second order."""
+    optimum = newton.solve(job, vector, active, has_multipliers=True) or newton.confirm(job, vector, active)
+    if optimum is None:
+        require_influence(Residuals(job, newton.nlp.trajectory(vector, active)))
+        raise Failure("the point found is a saddle, not an optimum")
+    return optimum
 
 
 def judge(residuals: Residuals, newton: Newton, optimum: Optimum) -> tuple[Verified | None, str]:
@@ -121,6 +139,22 @@ def _with_new_phases(
 
 
 def require_influence(residuals: Residuals) -> None:
+    """Refuse the optima at which there is nothing left to optimise."""
+    question, floor = residuals.job.question, residuals.run.floor
+    heat, entropy = residuals.scales.integrals[1], abs(residuals.run.integrals[2])
+    assert floor is not None
+    if heat < 1e3 * floor.integrals[1] and "efficiency" in question.objective.names:
+        raise SolveError(
+            f"{question.text} has no finite optimum: it keeps improving as the heat flux falls to zero, towards "
+            f"{residuals.end_terms[0]:.4g}. Add a constraint such as 'average_power >= ...'.",
+            "unbounded",
+        )
+    reversible = entropy * residuals.node_rows[0, TH] < 1e-13 * heat and heat > 1e3 * floor.integrals[1]
+    if reversible and "entropy_production" in question.objective.names:
+        raise SolveError(
+            "entropy_production falls below the rounding error of the heats: this run can be made reversible. "
+            "Shorten goal.duration, or maximize work."
+        )
     if residuals.influence < 1e-11 * residuals.end_scales[0] and np.isfinite(residuals.end_terms[0]):
         raise Indifferent(
             f"{residuals.job.question.text} is fixed by the problem: it is {residuals.end_terms[0]:.6g} for many "

@@ -26,7 +26,9 @@ class Derivatives:
     def __init__(self, system: System, observer: Observer) -> None:
         start, end, fraction = (ca.SX.sym(name) for name in ("start", "end", "fraction"))
         length = end - start
-        terms = column([*system.rates, *system.integrands]) * length
+        # Past a zero of a temperature or a capacity lie spurious optima. An inf makes the optimisers step back.
+        physical = ca.mmin(column([system.path["Th"], system.path["Tc"], *system.capacities])) > 0
+        terms = column([*system.rates, *system.integrands]) * (length / physical)
         excesses = [limit.excess for limit in system.limits]
         if excesses:
             terms = column([terms, *excesses])

@@ -8,10 +8,8 @@ from optcontrol.model.goal import PATH_UNITS, TOTAL_UNITS
 from optcontrol.solver import variants
 from optcontrol.solver.convergence import Verified
 from optcontrol.solver.feasibility import feasible_run
-from optcontrol.solver.job import Failure, Job, Runaway
+from optcontrol.solver.job import Compiled, Failure, Job, Runaway
 from optcontrol.solver.starts import Starts
-
-_SAME = 5 * variants.ROUGH_TOL
 
 
 def rescue_or_explain(job: Job, starts: Starts, failure: Failure) -> Verified:
@@ -23,6 +21,7 @@ def rescue_or_explain(job: Job, starts: Starts, failure: Failure) -> Verified:
     job.log("no start led to a solution: looking for the cause")
     if (
         question.constraints
+        and not starts.meets_constraints
         and (run := feasible_run(job)) is not None
         and (verified := variants.restart(job, run))
     ):
@@ -33,7 +32,7 @@ def rescue_or_explain(job: Job, starts: Starts, failure: Failure) -> Verified:
     else:
         wanted = job.problem._numbers().value("goal.duration", job.problem.goal.duration)
         if question.end is not None and wanted < natural:
-            _require_time_to_end(job, wanted)
+            _require_time_to_end(job, starts, wanted)
         verified = None if job.problem._design else variants.stretch_to_duration(job, natural, wanted)
     if verified is not None:
         return verified
@@ -65,27 +64,29 @@ def _unreachable_end(job: Job, starts: Starts) -> SolveError:
     )
 
 
-def _require_time_to_end(job: Job, wanted: float) -> None:
+def _require_time_to_end(job: Job, starts: Starts, wanted: float) -> None:
     fastest = variants.with_goal(job.problem, minimize="duration", maximize=None, duration=None)
     answer = variants.attempt(variants.rough_job(job, fastest))
-    if answer is not None and answer.objective > wanted:
-        shortest = display.quantity(answer.objective, "s", job.problem.show_units, 4)
+    # An engine may only approach its greatest flux, and then has no fastest run.
+    least = starts.shortest_duration if answer is None else answer.objective
+    if least is not None and least > wanted:
+        shortest = display.quantity(least, "s", job.problem.show_units, 3)
         raise SolveError(
-            f"goal.duration is too short: the fastest run that reaches goal.end takes {shortest}. Allow more time.",
+            f"goal.duration is too short: driven as hard as it can be, the engine takes about {shortest} to reach "
+            "goal.end. Allow more time.",
             "infeasible",
         )
 
 
 def _by_duration(job: Job, natural: float) -> Verified | None:
     """See how the optimum depends on the duration, and start again from the best one unless that is an extreme."""
-    question, rungs = job.question, variants.ladder(job, natural)
-    solved = {duration: answer for duration, answer in rungs.items() if answer is not None}
+    question, solved = job.question, variants.ladder(job, natural)
     if not solved:
         return None
     costs = {duration: question.sense * answer.objective for duration, answer in solved.items()}
     lowest = min(costs.values())
-    best = [duration for duration, cost in costs.items() if cost <= lowest + _SAME * abs(lowest)]
-    if len(best) == len(rungs) > 2:
+    best = [duration for duration, cost in costs.items() if cost <= lowest + variants.SAME * abs(lowest)]
+    if len(best) == len(solved) > 2 and best[0] < natural:
         raise SolveError(
             f"{question.text} is {solved[best[0]].objective:.6g} for any duration, so there is no best one. "
             "Set goal.duration.",
@@ -94,8 +95,15 @@ def _by_duration(job: Job, natural: float) -> Verified | None:
     run = solved[best[-1]].run
     shortest, longest = variants.duration_range(job)
     grows = best[-1] >= 1e3 * natural and best[-1] == max(solved) and best[-1] < longest
-    shrinks = best[0] <= 0.02 * natural and best[0] == min(solved) and best[0] > shortest
+    shrinks = best[0] <= 0.11 * natural and best[0] == min(solved) and best[0] > shortest
     if len(solved) < 3 or not (grows or shrinks):
+        if best[-1] in (
+            shortest,
+            longest,
+        ):  # it may hardly matter, and the multiplier's sign needs all digits
+            at_bound = variants.with_goal(job.problem, duration=best[-1])
+            answer = variants.attempt(Job(Compiled(at_bound), at_bound, job.settings, job.clock))
+            run = run if answer is None else answer.run
         return None if run is None else variants.restart(job, run)
     values = [answer.objective for answer in solved.values()][:: 1 if grows else -1]
     settles = abs(values[-1] - values[-2]) < 0.01 * abs(values[-1])

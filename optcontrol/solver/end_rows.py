@@ -26,6 +26,8 @@ def end_rows(system: System, mesh: Mesh) -> EndRows:
     first_edge = [1 + targets, 1 + targets + edge_counts[0]]
     edges = []  # (node, side, edge, sign, is an inequality)
     for phase, (before, after) in enumerate(zip(mesh.segments, mesh.segments[1:], strict=False)):
+        if (before == after).all():  # a switch of the control, whose time is free
+            continue
         side = int(before[0] == after[0])
         edges.append(
             (int(mesh.last_node[mesh.phase == phase][-1]), side, min(before[side], after[side]), 1.0, 0)

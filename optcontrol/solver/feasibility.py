@@ -106,7 +106,7 @@ def _best(job: Job, problem: Problem, **goal: object) -> Answer | None:
     answer = attempt(variant, starts)
     if answer is not None or problem.goal.duration is not None:
         return answer
-    answers = [a for a in ladder(variant, starts.natural_duration or 1.0).values() if a is not None]
+    answers = ladder(variant, starts.natural_duration or 1.0).values()
     return min(answers, key=lambda a: variant.question.sense * a.objective, default=None)
 
 

@@ -69,11 +69,11 @@ def first_guess(
     variation = _variation(job, lane)
     phases, ends = [], []
     for index, (first, stop) in enumerate(spans):
-        count = max(1, round(variation[stop - 1] - variation[first]))
+        count = math.ceil(variation[stop - 1] - variation[first])
         levels = np.linspace(variation[first], variation[stop - 1], count + 1)
         breaks = np.interp(levels, variation[first:stop], times[first:stop]) + wait_before
         breaks[0], breaks[-1] = times[first] + wait_before, times[stop - 1] + wait_before
-        degrees = [12 if count == len(spans) == 1 else 8] * count
+        degrees = [12 if count == 1 and len(spans) <= 2 else 10 if count == 2 else 8] * count
         if wait_before and index == 0:
             idle = _idle_breaks(
                 wait_before, lane.duration, both_ends=abs(lane.rows[0, TH] / lane.rows[0, TC] - 1) > 1e-9
@@ -100,8 +100,12 @@ def first_guess(
 
 def _variation(job: Job, lane: Lane) -> Array:
     """Grows by 1 over as much change as one polynomial follows well."""
-    logarithms = np.log(abs(lane.rows[:, [TH, TC, FLUX]]) + 1e-300)
-    steps = np.minimum(abs(logarithms[1:] - logarithms[:-1]), 1.0) @ [0.5, 0.5, 0.35] + 1e-9
+    logarithms = np.log(
+        abs(lane.rows[:, [TH, TC, FLUX, *np.r_[job.observer.capacities]]]).clip(1e-300, 1e300)
+    )
+    steps = (
+        np.nan_to_num(abs(logarithms[1:] - logarithms[:-1])).clip(max=1.0) @ [0.5, 0.5, 0.35, 0.4, 0.4] + 1e-9
+    )
     return np.concatenate([[0.0], np.cumsum(steps)])
 
 

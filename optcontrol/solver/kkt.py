@@ -39,11 +39,13 @@ class Kkt:
         self._probes = self._right_sides[self._free, :-1].T.copy()
         self._dual = np.zeros(nlp.size)
         self._dual[nlp.may_be_redundant] = -_DUAL_SHIFT
+        self.solves = 0
         self._all_active = not nlp.is_inequality.any()
 
     def step(self, matrix: Any, right_side: Array, active: Array, shift: float) -> Step | None:
         """Solve with `shift` added to the Hessian. None if the matrix is singular."""
         size, diagonal = self._nlp.size, self._dual
+        self.solves += 1
         if shift:
             diagonal = diagonal.copy()
             diagonal[self._free] = shift * self._metric

@@ -74,7 +74,7 @@ class March:
         moving, arrived, last = observer.valid(rows), np.zeros(lanes, dtype=bool), np.zeros(lanes, dtype=int)
         distance, travelled, fault = self._distance(rows, ends), np.zeros(lanes), None
         stride = np.full(lanes, min(max(gap / 6, 1e-5), _LONGEST_STEP))
-        allowed, patience = stride, _STEPS + 2 * sum(len(edges) for edges in self._edges)
+        allowed, patience = stride, _STEPS + 8 * sum(len(edges) for edges in self._edges)
         while moving.any() and len(history) < patience:
             self._job.clock.check()
             rows, taken = self._advance(rows, np.where(moving, allowed, 0.0))
@@ -153,12 +153,18 @@ class March:
         contexts[:, self._outcomes : self._outcomes + 2] = self._segments
         return new_rows, lengths
 
+    def _finest_share(self) -> Array:
+        """The most of its segment that one step may cross: little, where that may hold a peak."""
+        return np.array([1 / 12 if store.has_peaks else np.inf for store in self._job.system.stores])
+
     def _stop_at_edges(self, heading: Array, lengths: Array) -> tuple[Array, Array]:
         """Shorten steps to land on edges. A lane that stands on one changes segment, in a step of no length."""
         rising = heading > 0
         ahead = [edges[self._segments[:, side] + rising[:, side]] for side, edges in enumerate(self._edges)]
         reach = (np.array(ahead).T - self._points[:, :2]) / heading
         reach = np.where(heading == 0, np.inf, reach)
+        widths = [np.diff(edges)[self._segments[:, side]] for side, edges in enumerate(self._edges)]
+        lengths = np.minimum(lengths, (np.array(widths).T * self._finest_share() / abs(heading)).min(axis=1))
         nearest = reach == reach.min(axis=1, keepdims=True)
         nearest[:, 1] &= ~nearest[:, 0]
         standing = nearest & (reach < 1e-12) & (lengths > 0)[:, None]

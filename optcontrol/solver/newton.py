@@ -18,6 +18,7 @@ _ITERATIONS = 30
 _ACTIVE_SET_ROUNDS = 15
 _SHIFTS = (0.0, 1e-4, 1e-2, 0.1, 1.0, 10.0, 100.0, 1e4)
 _SLACK = 1e-11
+_SOLVES = 150
 
 
 class Optimum(NamedTuple):
@@ -38,7 +39,7 @@ class Newton:
 
     def solve(self, job: Job, vector: Array, active: Array, *, has_multipliers: bool) -> Optimum | None:
         count, size = self.nlp.variable_count, self.nlp.size
-        vector = vector.copy()
+        vector, self._tol, budget = vector.copy(), job.tol, self._kkt.solves + _SOLVES
         if not has_multipliers and not self._estimate_multipliers(job, vector, active):
             return None
         change = np.zeros(size)
@@ -52,6 +53,8 @@ class Newton:
                 vector[:size] -= change
                 continue
             for shift in _SHIFTS:
+                if self._kkt.solves > budget:
+                    return None
                 step, new_active = self._quadratic_step(*linearised, vector, active, shift)
                 compliance = step.compliance() if step is not None and self.nlp.dense else None
                 if step is not None and (compliance is None or is_minimum(compliance)):
@@ -111,6 +114,12 @@ class Newton:
         if not len(rows):
             right_side[:count] = -(border @ vector[count:])
             return self._kkt.step(matrix, right_side, active, shift), active
+        # A bound on a total that the objective is indifferent to stays active: nothing else would fix that total.
+        least_pull = (
+            np.where(rows <= self.nlp.end_rows[-1], self._tol, _SLACK)
+            if len(self.nlp.end_rows) > 1
+            else _SLACK
+        )
         for _ in range(_ACTIVE_SET_ROUNDS):
             kept = vector.copy()
             kept[:size] *= active
@@ -120,7 +129,7 @@ class Newton:
                 break
             step.change[:] += kept[:size] - vector[:size]
             excess = values[rows] + (step.change[:count] @ border)[rows - count]
-            binding = np.where(active[rows], vector[rows] + step.change[rows] > -_SLACK, excess > _SLACK)
+            binding = np.where(active[rows], vector[rows] + step.change[rows] > -least_pull, excess > _SLACK)
             if (binding == active[rows]).all():
                 return step, active
             active = active.copy()

@@ -14,9 +14,10 @@ from optcontrol.solver.trajectory import Trajectory
 
 _DEGREE = 8
 _SAMPLES = 24
+SWITCH = 2  # in place of a side: the control jumps
 
 
-class _Event(NamedTuple):
+class Event(NamedTuple):
     time: float
     side: int
     step: int  # up or down one segment
@@ -24,6 +25,14 @@ class _Event(NamedTuple):
 
 def sequence_of(mesh: Mesh) -> tuple[tuple[int, int], ...]:
     return tuple(phase.segments for phase in mesh.phases)
+
+
+def events_of(run: Trajectory) -> list[Event]:
+    changes = zip(run.times, np.diff(run.mesh.segments, axis=0), strict=False)
+    return [
+        Event(time, int(change[0] == 0) if change.any() else SWITCH, int(change.sum()))
+        for time, change in changes
+    ]
 
 
 def with_crossed_edges(job: Job, run: Trajectory) -> Trajectory | None:
@@ -35,7 +44,7 @@ def with_crossed_edges(job: Job, run: Trajectory) -> Trajectory | None:
     states = run.sample(times)[0][:, :2]
     planned = np.repeat(run.mesh.segments[run.mesh.phase], _SAMPLES, axis=0)
     row = job.observer.end(run.context(job.inputs)[None])[0]
-    events, strays = [], False
+    events, strays = [event for event in events_of(run) if event.side == SWITCH], False
     for side, columns in enumerate(job.observer.edges):
         edges, path = row[columns], states[:, side]
         margin = job.path_tol * abs(path).max()
@@ -45,42 +54,42 @@ def with_crossed_edges(job: Job, run: Trajectory) -> Trajectory | None:
         events += _crossings(
             side, edges, np.append(0.0, times), np.append(0.0, path), np.append(planned[0, side], actual)
         )
-    return _rebuilt(run, run.mesh.segments[0], events) if strays else None
+    return rebuilt(run, run.mesh.segments[0], events) if strays else None
 
 
-def _crossings(side: int, edges: Array, times: Array, path: Array, segments: Array) -> list[_Event]:
+def _crossings(side: int, edges: Array, times: Array, path: Array, segments: Array) -> list[Event]:
     events = []
     for k in np.flatnonzero(np.diff(segments)):
         step = 1 if segments[k + 1] > segments[k] else -1
         for segment in range(segments[k], segments[k + 1], step):
             share = (edges[min(segment, segment + step)] - path[k]) / (path[k + 1] - path[k])
-            events.append(_Event(times[k] + (times[k + 1] - times[k]) * np.clip(share, 0, 0.999), side, step))
+            events.append(Event(times[k] + (times[k + 1] - times[k]) * np.clip(share, 0, 0.999), side, step))
     return events
 
 
 def without_collapsed(run: Trajectory, collapsed: Array) -> Trajectory:
     """The run with a phase of no length removed, or with the two events around it in the other order."""
-    changes = np.diff(run.mesh.segments, axis=0)
-    events = [_Event(time, int(c[0] == 0), int(c.sum())) for time, c in zip(run.times, changes, strict=False)]
+    events = events_of(run)
     phase, first = int(np.flatnonzero(collapsed)[-1]), run.mesh.segments[0]
     if phase == len(events):
-        return _rebuilt(run, first, events[:-1])
+        return rebuilt(run, first, events[:-1])
     if phase == 0:
-        return _rebuilt(run, run.mesh.segments[1], events[1:])
+        return rebuilt(run, run.mesh.segments[1], events[1:])
     before, after = events[phase - 1 : phase + 1]
     nudge = 0.02 * min(run.phase_lengths[phase - 1], run.phase_lengths[phase + 1])
     swapped = [after._replace(time=before.time - nudge), before._replace(time=after.time + nudge)]
     events[phase - 1 : phase + 1] = swapped if before.side != after.side else []
-    return _rebuilt(run, first, events)
+    return rebuilt(run, first, events)
 
 
-def _rebuilt(run: Trajectory, first: Array, events: Sequence[_Event]) -> Trajectory:
+def rebuilt(run: Trajectory, first: Array, events: Sequence[Event]) -> Trajectory:
     segments, ends = [first.copy()], []
     for event in sorted(events, key=lambda event: event.time):
         if event.time > 0:
             ends.append(max(event.time, ends[-1] * (1 + 1e-6) if ends else 0.0))
             segments.append(segments[-1].copy())
-        segments[-1][event.side] += event.step
+        if event.step:
+            segments[-1][event.side] += event.step
     times = np.array([*ends, max(run.duration, ends[-1] * (1 + 1e-6) if ends else 0.0)])
     phases = []
     for start, end, pair in zip(np.append(0.0, times), times, segments, strict=False):

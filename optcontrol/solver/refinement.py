@@ -23,7 +23,8 @@ _MOST_CUTS = 12
 Piece = tuple[float, int]  # the fraction of the phase at which an interval starts, and its degree
 
 
-def refine(residuals: Residuals, ratios: Array) -> Mesh:
+def refine(residuals: Residuals, ratios: Array, *, hopeful: bool) -> Mesh:
+    """If `hopeful`, an interval whose junction is moved gets the chance to do without more nodes."""
     run, mesh = residuals.run, residuals.run.mesh
     pieces: list[list[Piece]] = [
         [(left, degree)] for left, degree in zip(mesh.left, mesh.degree, strict=True)
@@ -31,12 +32,12 @@ def refine(residuals: Residuals, ratios: Array) -> Mesh:
     settled = _align_with_junctions(residuals, ratios, pieces)
     knots = residuals.job.knots(run.design)
     for interval in np.flatnonzero(ratios > 1):
-        if interval not in settled:
+        if len(pieces[interval]) == 1 and not (hopeful and interval in settled):
             cuts, degree = _plan(residuals, interval, ratios[interval], knots)
-            starts = [
-                pieces[interval][0][0],
-                *(mesh.left[interval] + mesh.width[interval] * cut for cut in cuts),
-            ]
+            left = pieces[interval][0][0]
+            same_phase = interval + 1 < len(pieces) and mesh.phase[interval + 1] == mesh.phase[interval]
+            right = pieces[interval + 1][0][0] if same_phase else 1.0
+            starts = [left, *(left + (right - left) * cut for cut in cuts)]
             pieces[interval] = [(start, degree) for start in starts]
     phases = []
     for index, phase in enumerate(mesh.phases):
@@ -47,8 +48,9 @@ def refine(residuals: Residuals, ratios: Array) -> Mesh:
             Phase(phase.segments, [0.0, *(start for start, _ in own[1:]), 1.0], [d for _, d in own])
         )
     refined = Mesh(phases, mesh.confined)
-    if refined.size > limits.MESH_NODES:
-        raise Failure(f"the mesh would pass its limit of {limits.MESH_NODES} nodes")
+    most = limits.MESH_NODES_WITH_TABLES if knots else limits.MESH_NODES
+    if refined.size > most:
+        raise Failure(f"the mesh would pass its limit of {most} nodes")
     return refined
 
 

@@ -105,6 +105,10 @@ class Residuals:
 
         order = mesh.node_interval + mesh.node_position / 2
         following = np.searchsorted(order, np.arange(len(mesh.degree))[:, None] + self.probes.positions / 2)
+        beside = (
+            run.active_limits[following]
+            | run.active_limits[np.maximum(following - 1, mesh.first_node[:, None])]
+        )
         interior = run.active_limits.copy()
         interior[mesh.last_node] = (
             False  # a limit on the state that binds only there acts as an end condition
@@ -119,7 +123,7 @@ class Residuals:
                 slope = normal[..., CONTROL]
                 weight = -gradient[..., CONTROL] * slope / (slope * slope + _TINY)
                 weight = weight if is_equation[index] else np.maximum(weight, 0.0)
-                weight *= run.active_limits[following, index] | (self.excess[..., index] > -job.limit_tol)
+                weight *= beside[..., index] | (self.excess[..., index] > -job.limit_tol)
             gradient += weight[..., None] * normal
 
     def ratios(self) -> Array:

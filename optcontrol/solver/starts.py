@@ -41,7 +41,9 @@ class Starts:
         self._job = job
         self.fault: ProblemError | None = None
         self.reaches_end = False
+        self.meets_constraints = False
         self.natural_duration: float | None = None
+        self.shortest_duration: float | None = None  # if driving harder no longer shortens the run
         self.closest_to_end: float | None = None  # the left side of the end equation, if no lane meets it
 
     def __iter__(self) -> Iterator[Start]:
@@ -67,6 +69,8 @@ class Starts:
         durations = family.points[family.last, np.arange(len(family.last)), 3][family.arrived]
         if len(durations):
             self.natural_duration = float(durations[min(len(durations) - 1, _TYPICAL_LANE)])
+        if len(durations) > 2 and not len(design) and np.sort(durations)[2] < 1.03 * durations.min():
+            self.shortest_duration = float(durations.min())
         if question.end is not None and family.arrived.any():
             if march.duration is not None:
                 yield from self._of_duration(family, design, directions, march.duration)
@@ -151,6 +155,7 @@ class Starts:
                 else _padded(job, chosen, design, duration)
             )
             trusted = violations[step, lane] == 0 and chosen.duration > 0.99 * (duration or 0)
+            self.meets_constraints |= bool(trusted and self.reaches_end)
             yield Start(guess, job.question.sense * costs[step, lane] if trusted else None)
 
     def _violations(self, family: Family) -> Array:

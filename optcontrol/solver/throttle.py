@@ -43,7 +43,7 @@ class Throttle:
         self.first_controls = CONTROL_SCAN[np.where(valid, merits, np.inf).argmin(axis=1)]
 
     def _typical_entropy_rate(self, rows: Array) -> float:
-        """That of the strongest flux that wastes no more than about the Carnot share of its heat."""
+        """That at which the engine, driven ever harder, comes to waste about the Carnot share of its heat."""
         if self._ranges:
             rows = rows[(self._observer.limit_excess(rows)[:, self._ranges] <= 0).all(axis=1)]
         if not len(rows) or not np.ptp(rows[:, FLUX]) > 0:
@@ -51,18 +51,21 @@ class Throttle:
                 "engine: its heat flux does not change with its control. Check flows and control_range."
             )
         Th, Tc = rows[0, TH], rows[0, TC]
-        flux, rate = abs(rows[:, FLUX]), rows[:, ENTROPY_RATE]
-        usable = (rate > 0) & (flux > 0)
+        flux, rate = rows[:, FLUX] * (1 if Th >= Tc else -1), rows[:, ENTROPY_RATE]
+        flux = flux if (flux > 0).any() else -flux
+        usable = (flux > 0) & (rate > 1e-13 * flux * abs(1 / Tc - 1 / Th))
         if not usable.any():
-            if rate.min() < -1e-9 * flux[rate.argmin()] / Tc:
+            if rate.min() < -1e-9 * abs(flux[rate.argmin()]) / Tc:
                 raise second_law_error(rows[rate.argmin()])
             raise ProblemError(
                 "engine: it produces no entropy at any control, so it has no best speed. Add its losses."
             )
-        waste = min(Th, Tc) * rate[usable] / flux[usable]
-        carnot = abs(Th - Tc) / max(Th, Tc)
-        thrifty = waste <= max(1.2 * carnot if carnot > 1e-5 else 0.1, waste.min())
-        return float(rate[usable][thrifty][flux[usable][thrifty].argmax()])
+        order = np.argsort(rate[usable])
+        flux, rate = flux[usable][order], rate[usable][order]
+        waste, carnot = min(Th, Tc) * rate / flux, abs(Th - Tc) / max(Th, Tc)
+        thrifty = np.append(waste <= max(1.2 * carnot if carnot > 1e-5 else 0.1, waste.min()), False)
+        first = thrifty.argmax()
+        return float(rate[first + thrifty[first:].argmin() - 1])
 
     def _merit(self, rows: Array, prices: Array, directions: Array) -> Array:
         flux, rate = directions * rows[:, FLUX], rows[:, ENTROPY_RATE]

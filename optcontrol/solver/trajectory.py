@@ -100,12 +100,19 @@ class Trajectory:
         """The same run on another mesh, whose phases end at `times`."""
         times = self.times if times is None else times
         at = node_times(mesh, times)
-        values, _ = self.sample(at)
-        active = self.active_limits
-        if active is not None:
-            midpoints = (self.node_times[1:] + self.node_times[:-1]) / 2
-            active = active[np.searchsorted(midpoints, at)]
-        states, controls = values[:, :2], values[:, 2]
+        at = at * (1 - 1e-14)  # a node on a break belongs to the interval before it
+        values, interval = self.sample(at)
+        states, controls, active = values[:, :2], values[:, 2], self.active_limits
+        if active is not None and active.any():
+            after = np.minimum(np.searchsorted(self.node_times, at), self.mesh.last_node[interval])
+            before = np.maximum(after - 1, self.mesh.first_node[interval])
+            # A polynomial through a kink overshoots, and may land on another root of a limit's equation.
+            # The limit sets the control on its arcs anyway, so there the nearest bound node's will do.
+            nearer = np.where(at - self.node_times[before] < self.node_times[after] - at, before, after)
+            controls = np.where(active[nearer].any(axis=1), self.controls[nearer], controls)
+            active = active[nearer]
+        elif active is not None:
+            active = np.zeros((mesh.size, active.shape[1]), dtype=bool)
         return Trajectory(
             mesh,
             states,

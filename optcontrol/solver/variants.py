@@ -17,7 +17,8 @@ from optcontrol.solver.starts import Starts
 from optcontrol.solver.trajectory import Trajectory
 
 ROUGH_TOL = 1e-6
-_LADDER = (1e-3, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e4, 1e6)
+SAME = 5 * ROUGH_TOL
+_LADDER = (1e-2, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e4, 1e6)
 
 
 class Answer(NamedTuple):
@@ -62,16 +63,28 @@ def duration_range(job: Job) -> tuple[float, float]:
     return lowest, highest
 
 
-def ladder(job: Job, natural: float) -> dict[float, Answer | None]:
-    """The optimum at each of a wide range of fixed durations, for a problem that leaves the duration free."""
+def ladder(job: Job, natural: float) -> dict[float, Answer]:
+    """For a problem that leaves the duration free: its optimum at fixed durations, outwards while it improves."""
     lowest, highest = duration_range(job)
-    durations = sorted({min(max(natural * factor, lowest), highest) for factor in _LADDER})
-    answers, compiled = {}, None
-    for duration in durations:
-        if duration > 0:
+    durations = sorted({min(max(natural * factor, lowest), highest) for factor in _LADDER} - {0.0})
+    middle = int(np.argmin([abs(math.log(duration / natural)) for duration in durations])) if durations else 0
+    answers: dict[float, Answer] = {}
+    compiled = None
+    for outwards in (durations[middle:], durations[:middle][::-1]):
+        misses = 0
+        for duration in outwards:
             rung = rough_job(job, with_goal(job.problem, duration=duration), compiled)
-            answers[duration], compiled = attempt(rung), rung.compiled
-    return answers
+            answer, compiled = attempt(rung), rung.compiled
+            if answer is None:
+                misses += 1
+                if misses > (0 if answers else 2):
+                    break
+                continue
+            best = min((job.question.sense * known.objective for known in answers.values()), default=math.inf)
+            answers[duration] = answer
+            if job.question.sense * answer.objective > best + SAME * abs(best):
+                break
+    return dict(sorted(answers.items()))
 
 
 def restart(job: Job, run: Trajectory) -> Verified | None:

@@ -53,11 +53,15 @@ class Onsager(Engine):
     def _matrix_flows(self, X: Expr, Tc: Expr, control: Expr) -> Flows:
         L21 = self.L12 if self.L21 is None else self.L21
         mean = (self.L12 + L21) / 2
-        X1 = control - mean / self.L11 * X
+        leak = (self.L22 - mean * mean / self.L11) * X
+        # Unless L12 = L21, holding the least dissipative load can widen the gap ever faster. Measured from
+        # the load at which only the leak flows, a fixed control is stable, and so can be simulated.
+        excess = control + mean * (L21 - mean) / (self.L11 * L21) * X
+        X1 = excess - mean / self.L11 * X
         return Flows(
-            heat_flux=L21 * control + (self.L22 - L21 * mean / self.L11) * X,
-            power=-Tc * X1 * (self.L11 * control + (self.L12 - mean) * X),
-            entropy_rate=self.L11 * control * control + (self.L22 - mean * mean / self.L11) * X * X,
+            heat_flux=leak + L21 * control,
+            power=-Tc * X1 * (self.L11 * excess + (self.L12 - mean) * X),
+            entropy_rate=self.L11 * excess * excess + leak * X,
             load=X1,
         )
 

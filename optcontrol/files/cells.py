@@ -1,0 +1,156 @@
+"""Reads a text table or a workbook into rows of cells, and cells into numbers."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from optcontrol.files import text
+from optcontrol.model import limits
+from optcontrol.model.errors import ProblemError, quoted, suggestion
+
+Cell = str | float
+Row = list[Cell]
+
+_NUMERIC = re.compile(r"[-+]?(?:\d[\d.,' ]{0,40}|[.,]\d{1,40})(?:[eEdD][-+]?\d{1,3})?")
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_SAMPLE_LINES = 300
+_MOST_LINES = 2 * limits.TABLE_ROWS
+_LARGEST_UNPACKED = 10 * limits.TABLE_BYTES
+
+
+def read_rows(path: Path, sheet: str | None) -> list[Row]:
+    """One row for each line of the file, blank ones too, so that messages can give line numbers."""
+    data = text.read_bytes(path, limits.TABLE_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        return _workbook_rows(data, sheet)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ProblemError("it is an old .xls workbook. Save it as .xlsx or CSV.")
+    source = text.decode(data).replace("−", "-").replace("’", "'")
+    lines = source.split("\n")
+    if len(lines) > _MOST_LINES:
+        raise ProblemError(f"it has more rows than the limit of {limits.TABLE_ROWS}.")
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
+        return _split(["", *lines[1:]], declared[1])
+    return _split(
+        lines, max(_DELIMITERS, key=lambda d: _fitness(_split(lines[:_SAMPLE_LINES], d, trial=True)))
+    )
+
+
+def is_numeric(cell: Cell) -> bool:
+    return isinstance(cell, float) or _NUMERIC.fullmatch(cell) is not None
+
+
+def _fitness(rows: list[Row]) -> int:
+    return sum(sum(map(is_numeric, row)) >= 2 for row in rows)
+
+
+def _split(lines: list[str], delimiter: str, *, trial: bool = False) -> list[Row]:
+    if delimiter == " ":
+        return _checked(_words(line) for line in lines)
+    rows: list[Row] = []
+    try:
+        reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+        for row in reader:
+            rows += [[]] * (reader.line_num - len(rows) - 1)  # a quoted cell may span lines
+            rows.append([" ".join(cell.split()) for cell in row])
+    except csv.Error as error:
+        if not trial:
+            raise ProblemError(f"line {len(rows) + 1} cannot be split into cells ({error}).") from None
+    return rows if trial else _checked(rows)
+
+
+def _words(line: str) -> Row:
+    """Cells parted by spaces. A unit in brackets stays whole, and with the name before it."""
+    cells: list[str] = []
+    depth = 0
+    for word in line.lstrip("#%! ").split()[: 4 * limits.TABLE_COLUMNS]:
+        unit_of_name = word[0] in "([/" and cells and cells[-1][0] not in "([" and not is_numeric(cells[-1])
+        if cells and (depth > 0 or unit_of_name or cells[-1].endswith("/")):
+            cells[-1] += " " + word
+        else:
+            cells.append(word)
+        depth += sum(map(word.count, "([")) - sum(map(word.count, ")]"))
+    commented_out = line.lstrip()[:1] in ("#", "%", "!") and any(map(is_numeric, cells))
+    return [] if commented_out else [cell.strip('"') for cell in cells[: limits.TABLE_COLUMNS]]
+
+
+def _checked(rows: Iterable[Row]) -> list[Row]:
+    kept = []
+    for row in rows:
+        while row and row[-1] == "":
+            row.pop()
+        if len(row) > limits.TABLE_COLUMNS:
+            raise ProblemError(f"it has more columns than the limit of {limits.TABLE_COLUMNS}.")
+        kept.append(row)
+        if len(kept) > _MOST_LINES:
+            raise ProblemError(f"it has more rows than the limit of {limits.TABLE_ROWS}.")
+    return kept
+
+
+def _workbook_rows(data: bytes, sheet: str | None) -> list[Row]:
+    import openpyxl
+
+    try:
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _LARGEST_UNPACKED:
+            raise ProblemError(f"it unpacks to more than the limit of {_LARGEST_UNPACKED / 1e6:g} MB.")
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            names = [page.title for page in book.worksheets]
+            if sheet is not None and sheet not in names:
+                raise ProblemError(f"it has no sheet {quoted(sheet)}. {suggestion(sheet, names)}")
+            pages = {name: _sheet_rows(book[name]) for name in (names if sheet is None else [sheet])}
+    except ProblemError:
+        raise
+    except Exception as error:  # a damaged workbook fails in zipfile, the XML parser or openpyxl itself
+        raise ProblemError(
+            f"it cannot be read as an .xlsx workbook ({type(error).__name__}). Save it again."
+        ) from None
+    filled = [name for name, rows in pages.items() if _fitness(rows) >= 2]
+    if len(filled) > 1:
+        raise ProblemError(
+            f"several sheets hold numbers: {', '.join(filled)}. Choose one with the key 'sheet'."
+        )
+    return pages[filled[0]] if filled else []
+
+
+def _sheet_rows(page: Any) -> list[Row]:
+    def cell(value: Any) -> Cell:
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return float(value)
+        return "" if value is None else " ".join(str(value).replace("−", "-").split())
+
+    page.reset_dimensions()  # some programs write wrong ones, and rows beyond them would be lost
+    return _checked([cell(value) for value in row] for row in page.iter_rows(values_only=True))
+
+
+def decimal_mark(cells: Iterable[Cell]) -> str | None:
+    """The decimal mark that these cells show, if they settle it. 1,250 and 1.250 do not."""
+    seen = set()
+    for cell in cells:
+        if isinstance(cell, str) and is_numeric(cell):
+            marks = re.findall("[.,]", cell)
+            if len(marks) > 1:
+                seen.add(marks[-1] if marks[0] != marks[-1] else ".,".replace(marks[0], ""))
+            elif marks and not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
+                seen.add(marks[0])
+    if len(seen) > 1:
+        raise ProblemError("it mixes decimal points and decimal commas. Write all numbers in one way.")
+    return seen.pop() if seen else None
+
+
+def to_number(cell: Cell, decimal: str) -> float | None:
+    """None if the cell is not a well-formed number with this decimal mark."""
+    if isinstance(cell, float):
+        return cell
+    grouping = "[,' ]" if decimal == "." else "[.' ]"
+    whole = rf"(?:\d*|\d{{1,3}}(?:{grouping}\d{{3}})+)"
+    if not is_numeric(cell) or not re.fullmatch(rf"[-+]?{whole}(?:[{decimal}]\d*)?(?:[eEdD][-+]?\d+)?", cell):
+        return None
+    return float(re.sub(grouping, "", cell).replace(",", ".").lower().replace("d", "e"))

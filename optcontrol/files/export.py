@@ -1,0 +1,88 @@
+"""Writes results. A file is replaced whole or not at all, so a failure never destroys an earlier one."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import io
+import json
+import os
+import stat
+import tempfile
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from optcontrol.model.errors import ProblemError
+from optcontrol.model.result import Result, plain
+
+DATA_ENDINGS = (".csv", ".json")
+PLOT_ENDINGS = (".png", ".svg", ".pdf")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def check_writable(path: str | os.PathLike[str], endings: Collection[str]) -> Path:
+    """Refuse, before any work is done, a path that the result could not be written to."""
+    target = Path(path)
+    if target.suffix.lower() not in endings:
+        raise ProblemError(f"cannot write {target}: its name must end in {' or '.join(endings)}.")
+    with _writing(target):
+        if target.exists() and not target.is_file():
+            raise ProblemError(f"cannot write {target}: it is a folder or a device. Name a file.")
+        if not target.parent.is_dir():
+            raise ProblemError(f"cannot write {target}: there is no folder {target.parent}. Create it first.")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise ProblemError(f"cannot write {target}: it is read-only. Choose another name.")
+        tempfile.TemporaryFile(dir=target.resolve().parent).close()
+    return target
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ProblemError:
+        raise
+    except (OSError, ValueError) as error:
+        raise ProblemError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    with _writing(path):
+        target = path.resolve()
+        draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.part")
+        try:
+            with draft.open("xb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
+            if target.exists():
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def json_text(result: Result) -> str:
+    return json.dumps(result.to_dict(), allow_nan=False)
+
+
+def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(
+        ["'" + cell if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell for cell in row]
+        for row in rows
+    )
+    return stream.getvalue()
+
+
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    return csv_lines([names, *([plain(row.get(name)) for name in names] for row in rows)])
+
+
+def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+    target = check_writable(path, DATA_ENDINGS)
+    text = json_text(result) + "\n" if target.suffix.lower() == ".json" else csv_text(result._table())
+    write_atomically(target, text.encode("utf-8", errors="replace"))

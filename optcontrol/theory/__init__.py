@@ -1,0 +1,9 @@
+"""Closed forms, as plain vectorised functions. They never call the solver, so that they can judge it.
+
+Reservoirs are given as `Th0, Tc0, Ch, Cc`, where either capacity may be `inf`; or, where only ratios matter,
+as `eta_C = 1 − Tc0/Th0` and `gamma = Cc/Ch`, from 0 to `inf`. `L22` is a number or a NumPy function of Th, Tc.
+"""
+
+from optcontrol.theory import exact, ideal_gas, paper, reversible
+
+__all__ = ["exact", "ideal_gas", "paper", "reversible"]

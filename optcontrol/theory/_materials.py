@@ -1,0 +1,125 @@
+"""Two reservoirs with any capacity laws and latent heats, through their entropy balances."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from optcontrol.model.kernel import Array, Kernel, column
+from optcontrol.model.system import System
+from optcontrol.theory._numerics import quadrature, root
+from optcontrol.theory._pair import End, Pair
+
+_CELLS = 64
+
+
+class Laws:
+    """A system's equations of state, compiled once."""
+
+    def __init__(self, system: System) -> None:
+        arguments = [system.state, system.segments, system.design, system.inputs]
+        self._values = Kernel(arguments, [column([system.path["Th"], system.path["Tc"], *system.capacities])])
+        places = [column(part) for store in system.stores for part in (store.edges, store.knots())]
+        self._places = Kernel(arguments[2:], places)
+        self._plateaus = [np.array(store.plateaus) for store in system.stores]
+        self._infinite = [store.infinite for store in system.stores]
+
+    def pair(self, design: Array, inputs: Array, starts: tuple[float, float]) -> Pair:
+        places = [array[0] for array in self._places(1, design, inputs)]
+
+        def ledger(side: int) -> Ledger:
+            def law(states: Array) -> tuple[Array, Array, Array]:
+                segments = np.searchsorted(places[2 * side], states)
+                (rows,) = self._values(
+                    states.size, states.reshape(-1, 1), segments.reshape(-1, 1), design, inputs
+                )
+                T, C = (rows[:, k].reshape(states.shape) for k in (side, 2 + side))
+                return T, C, self._plateaus[side][segments]
+
+            marks = np.concatenate(places[2 * side : 2 * side + 2])
+            return (
+                Ledger(law, marks, starts[side], starts[1 - side])
+                if not self._infinite[side]
+                else Bath(starts[side])
+            )
+
+        return MaterialPair(ledger(0), ledger(1))
+
+
+class Ledger:
+    """A reservoir's heat and temperature against the entropy exchanged, as it moves towards the other one."""
+
+    def __init__(
+        self, law: Callable[[Array], tuple[Array, Array, Array]], marks: Array, start: float, goal: float
+    ) -> None:
+        self._law, self.start = law, start
+        self._sign = sign = 1.0 if goal > start else -1.0
+        far = abs(goal - start)
+        while sign * (law(np.array(sign * far))[0] - goal) < 0:
+            far *= 2
+        far = root(lambda x: law(sign * np.asarray(x))[0] - goal, 0.0, far)
+        marks = sign * marks
+        self._states = np.union1d(np.linspace(0, far, _CELLS + 1), marks[(marks > 0) & (marks < far)])
+        heats, entropies = self._gains(self._states)
+        # A capacity formula may turn negative beyond where any run goes.
+        count = int(np.argmin(np.append((heats > 0) & (entropies > 0), False)))
+        self._states = self._states[: count + 1]
+        self._heats, self.entropies = (
+            np.append(0.0, np.cumsum(gains[:count])) for gains in (heats, entropies)
+        )
+
+    def _gains(self, edges: Array) -> tuple[Array, Array]:
+        states, weights = quadrature(edges)
+        T, C, _ = self._law(self._sign * states)
+        return (weights * C).sum(axis=0), (weights * C / T).sum(axis=0)
+
+    def at(self, entropy: Any) -> tuple[Any, Any, Any]:
+        """The temperature, the heat exchanged, and dT/dH."""
+        entropy = np.clip(entropy, 0.0, self.entropies[-1])
+        cell = np.clip(np.searchsorted(self.entropies, entropy) - 1, 0, len(self._states) - 2)
+        low, high = self._states[cell], self._states[cell + 1]
+        state = np.asarray(np.interp(entropy, self.entropies, self._states))
+        for _ in range(12):
+            heat, gained = (gain[0] for gain in self._gains(np.array([low, state])))
+            T, C, on_plateau = self._law(self._sign * np.asarray(state - 1e-15 * (state - low)))
+            step = (entropy - self.entropies[cell] - gained) * T / C
+            if (abs(step) <= 1e-14 * self._states[-1]).all():
+                break
+            state = np.clip(state + step, low, high)
+        nudge = 1e-6 * (high - low)
+        slope = (T - self._law(self._sign * np.asarray(state - nudge))[0]) / (self._sign * nudge)
+        return T[()], self._heats[cell] + heat, np.where(on_plateau, 0.0, slope / C)[()]
+
+
+class Bath(Ledger):
+    def __init__(self, temperature: float) -> None:
+        self.start, self.entropies = temperature, np.array([0.0, np.inf])
+
+    def at(self, entropy: Any) -> tuple[Any, Any, Any]:
+        return self.start + 0.0 * entropy, self.start * entropy, 0.0 * entropy
+
+
+class MaterialPair(Pair):
+    def __init__(self, hot: Ledger, cold: Ledger) -> None:
+        self._hot, self._cold = hot, cold
+        self.Th0, self.Tc0, self.most_entropy = hot.start, cold.start, cold.entropies[-1]
+
+    def end(self, entropy: Any) -> End:
+        most = np.minimum(self._hot.entropies[-1], self.most_entropy - entropy)
+        drawn = root(lambda s: self.hot_temperature(s) - self.cold_temperature(s + entropy), 0.0 * most, most)
+        temperature, heat_in, hot_warming = self._hot.at(drawn)
+        _, heat_out, cold_warming = self._cold.at(drawn + entropy)
+        hot_share = cold_warming / (hot_warming + cold_warming)
+        return End(temperature, drawn, heat_in, heat_in - heat_out, hot_share, hot_share * hot_warming)
+
+    def hot_temperature(self, drawn: Any) -> Any:
+        return self._hot.at(drawn)[0]
+
+    def cold_temperature(self, received: Any) -> Any:
+        return self._cold.at(received)[0]
+
+    def cells(self, drawn: Any, fractions: Array) -> Array:
+        marks = np.concatenate([self._hot.entropies, self._cold.entropies])
+        return np.union1d(fractions * drawn, marks[marks < drawn])

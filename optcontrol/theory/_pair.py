@@ -1,0 +1,90 @@
+"""Two reservoirs, described by the entropy that is drawn from the hot one."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optcontrol.model.kernel import Array
+from optcontrol.theory._numerics import floats, growth, quadrature
+
+
+class End(NamedTuple):
+    """Where a run ends that brings both reservoirs to one temperature."""
+
+    temperature: Any
+    drawn: Any  # the entropy that left the hot reservoir
+    heat_in: Any
+    work: Any
+    hot_share: Any  # 1 / (1 + γ), at the final temperature
+    warming: Any  # 1 / (Ch + Cc), at the final temperature
+
+
+class Pair:
+    """What the theories need to know of two reservoirs, whatever their capacity laws."""
+
+    Th0: Any
+    Tc0: Any
+    # The entropy production at which no heat need be drawn at all.
+    most_entropy: Any
+
+    def end(self, entropy: Any) -> End:
+        raise NotImplementedError
+
+    def hot_temperature(self, drawn: Any) -> Any:
+        raise NotImplementedError
+
+    def cold_temperature(self, received: Any) -> Any:
+        raise NotImplementedError
+
+    def cells(self, drawn: Any, fractions: Array) -> Array:
+        """Edges from 0 to `drawn`, between which the temperatures are smooth."""
+        return np.multiply.outer(fractions, drawn)
+
+    @cached_property
+    def reversible(self) -> End:
+        return self.end(0.0)
+
+    def lengths(self, L22: Any, edges: Array) -> Any:
+        """∫ dQ / √L22 over each cell of the reversible path."""
+        drawn, weights = quadrature(edges)
+        Th = self.hot_temperature(drawn)
+        return (weights * Th / np.sqrt(value_of(L22, Th, self.cold_temperature(drawn)))).sum(axis=0)
+
+    def length(self, L22: Any, end: End) -> Any:
+        """∫ dQ / √L22 from the start to an end: the thermodynamic length."""
+        if not callable(L22):
+            return end.heat_in / np.sqrt(L22)
+        return self.lengths(L22, self.cells(end.drawn, np.linspace(0, 1, 17))).sum(axis=0)
+
+
+class ConstantPair(Pair):
+    def __init__(self, Th0: Any, Tc0: Any, Ch: Any, Cc: Any) -> None:
+        self.Th0, self.Tc0, self._Ch, self._Cc = (floats(v) for v in np.broadcast_arrays(Th0, Tc0, Ch, Cc))
+        self._logarithm = np.log1p((self.Th0 - self.Tc0) / self.Tc0)
+        self._hot_share, self._cold_share = 1 / (1 + self._Cc / self._Ch), 1 / (1 + self._Ch / self._Cc)
+        self._drawn = self._logarithm / (1 / self._Ch + 1 / self._Cc)
+        fall, rise = self._logarithm * self._cold_share, self._logarithm * self._hot_share
+        self._T_b = self.Th0 * np.exp(-fall)
+        self._W_max = self._T_b * self._drawn * (growth(fall) - growth(-rise))
+        self.most_entropy = self._Cc * self._logarithm
+
+    def end(self, entropy: Any) -> End:
+        warming = 1 / (self._Ch + self._Cc)
+        excess = entropy * warming
+        temperature, drawn = self._T_b * np.exp(excess), self._drawn - entropy * self._hot_share
+        heat_in = drawn * temperature * (1 + growth(self._logarithm * self._cold_share - excess))
+        work = self._W_max - self._T_b * entropy * (1 + growth(excess))
+        return End(temperature, drawn, heat_in, work, self._hot_share, warming)
+
+    def hot_temperature(self, drawn: Any) -> Any:
+        return self.Th0 * np.exp(-drawn / self._Ch)
+
+    def cold_temperature(self, received: Any) -> Any:
+        return self.Tc0 * np.exp(received / self._Cc)
+
+
+def value_of(coefficient: Any, Th: Any, Tc: Any) -> Any:
+    return coefficient(Th, Tc) if callable(coefficient) else coefficient

@@ -1,0 +1,66 @@
+"""The exact optimum at q = 1, for L22 a function of Th alone: the entropy rate is constant."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from optcontrol.model.kernel import Array
+from optcontrol.model.totals import Totals, totals_from
+from optcontrol.theory._numerics import root
+from optcontrol.theory._pair import End, Pair, value_of
+
+
+def at_entropy(pair: Pair, L22: Any, entropy: Any) -> Totals:
+    end = pair.end(entropy)
+    duration = pair.length(L22, end) ** 2 / entropy
+    return totals_from(duration, end.work, end.heat_in, entropy, end.temperature, end.temperature)
+
+
+def optimum(pair: Pair, L22: Any, duration: Any) -> Totals:
+    """At a given duration, or at that of maximum power."""
+    if duration is not None:
+        most = np.minimum(pair.length(L22, pair.reversible) ** 2 / duration * (1 + 1e-9), pair.most_entropy)
+        return at_entropy(
+            pair, L22, root(lambda s: pair.length(L22, pair.end(s)) - np.sqrt(s * duration), 0 * most, most)
+        )
+
+    def power_slope(entropy: Any) -> Any:
+        """Has the sign of d(W σ / length²)/dσ. A rise in σ costs T̃ in work, of which the hot side keeps its share."""
+        end = pair.end(entropy)
+        T = end.temperature
+        shortening = T * end.hot_share / (np.sqrt(value_of(L22, T, T)) * pair.length(L22, end))
+        return end.work * (1 + 2 * entropy * shortening) - T * entropy
+
+    most = workless_entropy(pair) + 0 * pair.length(L22, pair.reversible)
+    return at_entropy(pair, L22, root(power_slope, 0 * most, most))
+
+
+def workless_entropy(pair: Pair) -> Any:
+    """The entropy production of a run that delivers no work."""
+    most = np.minimum(pair.reversible.work / pair.reversible.temperature * (1 + 1e-9), pair.most_entropy)
+    return root(lambda entropy: pair.end(entropy).work, 0 * most, most)
+
+
+def path(pair: Pair, L22: Any, end: End, duration: float, times: Array) -> dict[str, Array]:
+    """The run to an end at a constant entropy rate."""
+    edges = pair.cells(end.drawn, np.linspace(0, 1, 257))
+    covered = np.append(0.0, np.cumsum(pair.lengths(L22, edges)))
+    wanted = covered[-1] * times / duration
+    drawn = np.interp(wanted, covered, edges)
+    cell = np.clip(np.searchsorted(edges, drawn) - 1, 0, None)
+    for _ in range(3):  # Newton's method on the length, of which the last pass only evaluates
+        Th = pair.hot_temperature(drawn)
+        root_L22 = np.sqrt(value_of(L22, Th, pair.cold_temperature(drawn))) + 0 * Th
+        drawn = (
+            drawn
+            + (wanted - covered[cell] - pair.lengths(L22, np.array([edges[cell], drawn]))[0]) * root_L22 / Th
+        )
+    speed = covered[-1] / duration
+    return {
+        "t": times,
+        "Th": Th,
+        "Tc": pair.cold_temperature(drawn + speed**2 * times),
+        "heat_flux": root_L22 * speed,
+    }

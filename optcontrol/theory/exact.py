@@ -1,0 +1,116 @@
+"""Optima that hold at any duration, without the paper's expansion in 1/τ."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from optcontrol.model.totals import Totals
+from optcontrol.theory import _tight
+from optcontrol.theory._numerics import floats, growth, quiet
+from optcontrol.theory._pair import ConstantPair
+from optcontrol.theory._sink import Sink
+
+__all__ = [
+    "curzon_ahlborn_efficiency",
+    "efficiency_at_max_power_series",
+    "efficiency_fraction",
+    "entropy_floor",
+    "floor_temperature",
+    "front",
+    "infinite_sink",
+    "max_power",
+    "min_entropy",
+    "steady_efficiency_at_max_power",
+]
+
+
+@quiet
+def min_entropy(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, L22: Any, duration: Any) -> Totals:
+    """For q = 1 and L22(Th): σ solves σ τ = (∫ Ch dTh / √L22 from T̃(σ) to Th0)²."""
+    return _tight.optimum(ConstantPair(Th0, Tc0, Ch, Cc), L22, floats(duration))
+
+
+@quiet
+def max_power(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, L22: Any) -> Totals:
+    """For q = 1 and L22(Th): the totals at maximum average power.
+
+    >>> round(max_power(1.0, 0.2, 1.0, 1.0, 1.0).average_power, 8)
+    0.21564667
+    """
+    return _tight.optimum(ConstantPair(Th0, Tc0, Ch, Cc), L22, None)
+
+
+@quiet
+def front(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, L22: Any, fraction: Any) -> Totals:
+    """For q = 1 and L22(Th): the power-efficiency front, as σ goes from 0 (fraction 0) to no work (fraction 1)."""
+    pair = ConstantPair(Th0, Tc0, Ch, Cc)
+    return _tight.at_entropy(pair, L22, floats(fraction) * _tight.workless_entropy(pair))
+
+
+def efficiency_at_max_power_series(eta_C: Any, gamma: Any) -> Any:
+    """For q = 1 and constant L22, to second order:  η_C/4 + (1/12 − 1/(24 (1 + γ))) η_C²."""
+    eta_C = floats(eta_C)
+    return eta_C / 4 + (1 / 12 - 1 / (24 * (1 + floats(gamma)))) * eta_C**2
+
+
+@quiet
+def infinite_sink(Th0: Any, Tc0: Any, Ch: Any, q: Any, L22: Any, duration: Any = None) -> Totals:
+    """For Cc = ∞ and any q: least entropy in a given duration, or without one, maximum average power."""
+    shape = np.broadcast_shapes(
+        *(np.shape(value) for value in (q, L22, duration)), np.shape(Th0), np.shape(Tc0), np.shape(Ch)
+    )
+    q, L22 = (value if callable(value) else floats(value) for value in (q, L22))
+    return Sink(ConstantPair(Th0, Tc0, Ch, np.inf), q, L22, shape).optimum(
+        None if duration is None else floats(duration)
+    )
+
+
+def efficiency_fraction(q: Any) -> Any:
+    """k = q² / (1 + √(1 − q²))²: the best efficiency at any instant is k (1 − Tc/Th)."""
+    q = floats(q)
+    return (q / (1 + np.sqrt(1 - q * q))) ** 2
+
+
+def _floor_logarithms(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any) -> tuple[Any, Any, Any]:
+    """ln(Th0/T̃∞), ln(T̃∞/Tc0), and the heat drawn per Th0, in forms that survive either infinite capacity."""
+    Th0, Tc0, Ch, Cc = (floats(value) for value in (Th0, Tc0, Ch, Cc))
+    k, eta_C = efficiency_fraction(q), (Th0 - Tc0) / Th0
+    hot_share, cold_share = 1 / (1 + Cc / Ch), 1 / (1 + Ch / Cc)
+    weight = cold_share + k * hot_share
+    rate = -np.log1p(-weight * eta_C) / weight
+    fall = cold_share * rate
+    return fall, -np.log1p(-eta_C) - fall, rate / (1 / Ch + 1 / Cc)
+
+
+@quiet
+def floor_temperature(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any) -> Any:
+    """T̃∞, the lowest final temperature in any duration, for constant q: the best efficiency at every instant."""
+    return floats(Th0) * np.exp(-_floor_logarithms(Th0, Tc0, Ch, Cc, q)[0])
+
+
+@quiet
+def entropy_floor(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any) -> Any:
+    """The least entropy production in any duration, for constant q.
+
+    >>> round(float(entropy_floor(1.0, 0.2, 1.0, 1.0, 0.7)), 11)
+    0.53178786087
+    """
+    _, rise, drawn = _floor_logarithms(Th0, Tc0, Ch, Cc, q)
+    Cc = floats(Cc)
+    with_sink = (1 - efficiency_fraction(q)) * drawn * growth(np.log(floats(Th0) / floats(Tc0)))
+    # Beyond this ratio the sink's formula is nearer than the difference of two large terms.
+    return np.where(Cc / floats(Ch) > 1e8, with_sink, Cc * rise - drawn)[()]
+
+
+def steady_efficiency_at_max_power(eta_C: Any, q: Any) -> Any:
+    """Between two infinite reservoirs:  η_C q² / (2 (2 − q²))."""
+    q = floats(q)
+    return floats(eta_C) * q * q / (2 * (2 - q * q))
+
+
+def curzon_ahlborn_efficiency(eta_C: Any) -> Any:
+    """An endoreversible engine at maximum power between two infinite reservoirs:  1 − √(Tc/Th)."""
+    eta_C = floats(eta_C)
+    return eta_C / (1 + np.sqrt(1 - eta_C))
