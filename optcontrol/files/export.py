@@ -6,6 +6,7 @@ import contextlib
 import csv
 import io
 import json
+import math
 import os
 import stat
 import tempfile
@@ -14,11 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from optcontrol.model.errors import ProblemError
-from optcontrol.model.result import Result, plain
+from optcontrol.model.result import Result
 
 DATA_ENDINGS = (".csv", ".json")
 PLOT_ENDINGS = (".png", ".svg", ".pdf")
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def check_writable(path: str | os.PathLike[str], endings: Collection[str]) -> Path:
@@ -26,7 +27,7 @@ def check_writable(path: str | os.PathLike[str], endings: Collection[str]) -> Pa
     target = Path(path)
     if target.suffix.lower() not in endings:
         raise ProblemError(f"cannot write {target}: its name must end in {' or '.join(endings)}.")
-    with _writing(target):
+    with writing(target):
         if target.exists() and not target.is_file():
             raise ProblemError(f"cannot write {target}: it is a folder or a device. Name a file.")
         if not target.parent.is_dir():
@@ -38,7 +39,7 @@ def check_writable(path: str | os.PathLike[str], endings: Collection[str]) -> Pa
 
 
 @contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except ProblemError:
@@ -48,7 +49,7 @@ def _writing(path: Path) -> Iterator[None]:
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    with _writing(path):
+    with writing(path):
         target = path.resolve()
         draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.part")
         try:
@@ -67,19 +68,22 @@ def json_text(result: Result) -> str:
     return json.dumps(result.to_dict(), allow_nan=False)
 
 
-def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
+def _cell(value: Any) -> Any:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    if isinstance(value, str):
+        return "'" + value if value.startswith(_FORMULA_STARTS) else value
+    return (None if math.isnan(value) else float(value)) if isinstance(value, float) else value
+
+
+def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
     stream = io.StringIO()
-    csv.writer(stream, lineterminator="\n").writerows(
-        ["'" + cell if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell for cell in row]
-        for row in rows
-    )
+    csv.writer(stream, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return stream.getvalue()
 
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     names = list(dict.fromkeys(name for row in rows for name in row))
-    return csv_lines([names, *([plain(row.get(name)) for name in names] for row in rows)])
+    return csv_lines([names, *([row.get(name) for name in names] for row in rows)])
 
 
 def save_result(result: Result, path: str | os.PathLike[str]) -> None:

@@ -92,7 +92,7 @@ def read_material(
                 f'its values are per {per}. Say how much there is with {key}.amount, such as "20 {per}".'
             )
         in_si = units.convert(measured, table_unit(unit), f"{whole_unit}/{per}" if per else whole_unit)
-        return kind(np.round(kelvin, 10), in_si, 1.0 if amount is None else amount, per)
+        return kind(np.round(kelvin, 10), in_si, 1.0 if amount is None else amount, per, source=path)
     except ProblemError as error:
         where = "" if str(path) in str(error) else f" in the table {path.name},"
         raise ProblemError(f"{key}:{where} {error}") from None

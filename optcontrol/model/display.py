@@ -58,6 +58,8 @@ def percent(fraction: float | None) -> str:
     """A relative difference, as a percentage unless it is tiny."""
     if fraction is None or not math.isfinite(fraction):
         return "-"
+    if abs(fraction) >= 9.99:
+        return f"{100 * fraction:+.0f}%"
     return f"{100 * fraction:+.3g}%" if abs(fraction) >= 1e-4 else f"{fraction:+.0e}" if fraction else "0"
 
 

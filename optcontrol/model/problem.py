@@ -22,7 +22,9 @@ from optcontrol.model.tables import Table
 from optcontrol.model.validation import check_start
 from optcontrol.model.values import Reader, Scope, Slot
 
-_TAKEN_NAMES = frozenset({*formula.RESERVED, *TOTAL_UNITS, *PATH_UNITS, "T", "load"})
+# A sweep's rows hold parameters beside these.
+SWEEP_COLUMNS = ("point", "status", "objective", "error_estimate", "reason", "sweep_id")
+_TAKEN_NAMES = frozenset({*formula.RESERVED, *TOTAL_UNITS, *PATH_UNITS, "T", "load", *SWEEP_COLUMNS})
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,12 @@ class Problem:
             section, *path = self._path(key)
             parts[section] = _replaced(parts[section], path, value)
         return Problem(**parts)
+
+    def _with_goal(self, **changes: Any) -> Problem:
+        """A copy with another goal. A new objective replaces the old one, whichever its sense."""
+        if changes.keys() & {"maximize", "minimize"}:
+            changes = {"maximize": None, "minimize": None, **changes}
+        return dataclasses.replace(self, goal=dataclasses.replace(self.goal, **changes))
 
     def _parts(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}

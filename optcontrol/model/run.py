@@ -112,9 +112,10 @@ class Run(Result):
     def _table(self) -> list[dict[str, Any]]:
         return [dict(zip(self.path, row, strict=True)) for row in zip(*self.path.values(), strict=True)]
 
-    def _objective_line(self, lead: str) -> str:
+    def _objective_line(self, lead: str = "", digits: int = 9) -> str:
+        lead = lead or ("Minimum" if self.problem._question.sense > 0 else "Maximum")
         text = self.problem._question.text
-        return f"{lead} {text} = {display.quantity(self.objective, TOTAL_UNITS.get(text), self.problem.show_units, 9)}"
+        return f"{lead} {text} = {display.quantity(self.objective, TOTAL_UNITS.get(text), self.problem.show_units, digits)}"
 
     def _totals_lines(self) -> list[str]:
         totals, units = self.totals, self.problem.show_units

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ class Table:
     values: Sequence[float] | Array
     amount: float | str = 1.0
     per: str = ""
+    source: Path | None = field(default=None, kw_only=True)  # the file that it was read from
     # The smooth stretches, in rising order, and the heat per unit amount taken up between each pair.
     _curves: tuple[Curve, ...] = field(init=False)
     _jumps: tuple[float, ...] = field(init=False)

@@ -40,6 +40,10 @@ class Verified(NamedTuple):
     newton: Newton
     optimum: Optimum
 
+    @property
+    def error(self) -> float:
+        return float(max(self.checks["error_estimate"].value, self.checks["rerun_objective"].value))
+
 
 class Duplicate(Failure):
     """This start leads to an optimum that is already known."""
@@ -92,7 +96,7 @@ def converge(job: Job, run: Trajectory, is_known: Callable[[Residuals], bool] | 
             strictness, errors = strictness * 10, []
             ratios = ratios * max(1.0, 1.5 / max(ratios.max() * strictness, 1e-300))
         errors.append(ratios.max())
-        if _stalled(errors, _STALLED_ROUNDS if ipopt_rounds < 3 else 2):
+        if _stalled(errors, _STALLED_ROUNDS if ipopt_rounds < 3 + len(tried) else 2):
             break
         # An optimiser exploits a mesh that is far too coarse, and what it finds there is no guide.
         exploited = residuals.state.max() > _EXPLOITED and len(errors) <= 2

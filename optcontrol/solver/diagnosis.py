@@ -65,7 +65,7 @@ def _unreachable_end(job: Job, starts: Starts) -> SolveError:
 
 
 def _require_time_to_end(job: Job, starts: Starts, wanted: float) -> None:
-    fastest = variants.with_goal(job.problem, minimize="duration", maximize=None, duration=None)
+    fastest = job.problem._with_goal(minimize="duration", duration=None)
     answer = variants.attempt(variants.rough_job(job, fastest))
     # An engine may only approach its greatest flux, and then has no fastest run.
     least = starts.shortest_duration if answer is None else answer.objective
@@ -101,7 +101,7 @@ def _by_duration(job: Job, natural: float) -> Verified | None:
             shortest,
             longest,
         ):  # it may hardly matter, and the multiplier's sign needs all digits
-            at_bound = variants.with_goal(job.problem, duration=best[-1])
+            at_bound = job.problem._with_goal(duration=best[-1])
             answer = variants.attempt(Job(Compiled(at_bound), at_bound, job.settings, job.clock))
             run = run if answer is None else answer.run
         return None if run is None else variants.restart(job, run)

@@ -9,13 +9,13 @@ import numpy as np
 
 from optcontrol.model import display
 from optcontrol.model.errors import ProblemError, SolveError
-from optcontrol.model.goal import PATH_UNITS, TOTAL_UNITS, Comparison
+from optcontrol.model.goal import PATH_UNITS, TOTAL_UNITS, Comparison, Goal
 from optcontrol.model.parameters import Range
 from optcontrol.model.problem import Problem
 from optcontrol.solver.job import Job
 from optcontrol.solver.starts import Starts
 from optcontrol.solver.trajectory import Trajectory
-from optcontrol.solver.variants import Answer, attempt, ladder, rough_job, with_goal
+from optcontrol.solver.variants import Answer, attempt, ladder, rough_job
 
 _BOUND = "_bound"
 
@@ -75,9 +75,7 @@ def _require_reachable(
     if constraint.along_path:
         best = _best_along_path(job, subject, sign, bound, others)
     else:
-        goal = (
-            {"minimize": subject, "maximize": None} if sign > 0 else {"minimize": None, "maximize": subject}
-        )
+        goal = {"minimize": subject} if sign > 0 else {"maximize": subject}
         best = _best(job, job.problem, subject_to=others, **goal)
     if best is None or sign * (best.objective - bound) <= 1e-9 * abs(bound):
         return None if best is None else best.run
@@ -99,7 +97,7 @@ def _require_reachable(
 def _best(job: Job, problem: Problem, **goal: object) -> Answer | None:
     """The optimum of another goal, or the limit that it tends to in a very long or short run."""
     try:
-        variant = rough_job(job, with_goal(problem, **goal))
+        variant = rough_job(job, problem._with_goal(**goal))
     except ProblemError:
         return None
     starts = Starts(variant)
@@ -113,8 +111,8 @@ def _best(job: Job, problem: Problem, **goal: object) -> Answer | None:
 def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: list[str]) -> Answer | None:
     """The least extreme value that a quantity of the path must take somewhere."""
     try:
-        relaxed = rough_job(job, with_goal(job.problem, subject_to=others))
-        watched = rough_job(job, with_goal(job.problem, subject_to=[*others, f"{subject} <= 0"]))
+        relaxed = rough_job(job, job.problem._with_goal(subject_to=others))
+        watched = rough_job(job, job.problem._with_goal(subject_to=[*others, f"{subject} <= 0"]))
     except ProblemError:
         return None
     free = attempt(relaxed)
@@ -133,12 +131,13 @@ def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: li
         _BOUND: Range(*sorted([bound - sign * margin, extreme + sign * margin])),
     }
     limit = f"{subject} {'<=' if sign > 0 else '>='} {_BOUND}"
-    goal = dataclasses.replace(job.problem.goal, subject_to=[*others, limit])
-    sense = {"minimize": _BOUND, "maximize": None} if sign > 0 else {"minimize": None, "maximize": _BOUND}
-    minimax = rough_job(
-        job, with_goal(dataclasses.replace(job.problem, parameters=parameters, goal=goal), **sense)
+    goal = Goal(
+        **{"minimize" if sign > 0 else "maximize": _BOUND},
+        duration=job.problem.goal.duration,
+        end=job.problem.goal.end,
+        subject_to=[*others, limit],
     )
-    best = attempt(minimax)
+    best = attempt(rough_job(job, dataclasses.replace(job.problem, parameters=parameters, goal=goal)))
     if best is None:
         raise SolveError(
             f"no verified run keeps {subject} {'at or below' if sign > 0 else 'at or above'} {bound:.6g} throughout. "

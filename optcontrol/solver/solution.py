@@ -77,7 +77,7 @@ class Solution(Run):
         problem = self.problem
         lines = [problem.title] if problem.title else []
         lines += [
-            self._objective_line("Minimum" if problem._question.sense > 0 else "Maximum"),
+            self._objective_line(),
             *self._totals_lines(),
         ]
         if self.constraints:

@@ -26,10 +26,6 @@ class Answer(NamedTuple):
     run: Trajectory | None  # None where every run gives this objective
 
 
-def with_goal(problem: Problem, **changes: Any) -> Problem:
-    return dataclasses.replace(problem, goal=dataclasses.replace(problem.goal, **changes))
-
-
 def rough_job(job: Job, problem: Problem, compiled: Compiled | None = None) -> Job:
     settings = Settings(max(ROUGH_TOL, job.tol), job.settings.time_limit, job.settings.verbose)
     return Job(compiled or Compiled(problem), problem, settings, job.clock)
@@ -73,7 +69,7 @@ def ladder(job: Job, natural: float) -> dict[float, Answer]:
     for outwards in (durations[middle:], durations[:middle][::-1]):
         misses = 0
         for duration in outwards:
-            rung = rough_job(job, with_goal(job.problem, duration=duration), compiled)
+            rung = rough_job(job, job.problem._with_goal(duration=duration), compiled)
             answer, compiled = attempt(rung), rung.compiled
             if answer is None:
                 misses += 1
@@ -106,14 +102,14 @@ def restart(job: Job, run: Trajectory) -> Verified | None:
 
 def stretch_to_duration(job: Job, natural: float, wanted: float) -> Verified | None:
     """Reach a hard duration in steps from an easy one."""
-    rung = rough_job(job, with_goal(job.problem, duration=natural))
+    rung = rough_job(job, job.problem._with_goal(duration=natural))
     answer, duration, factor = attempt(rung), natural, 2.0
     run = None if answer is None else answer.run
     while run is not None and factor > 1.1:
         step = min(wanted, duration * factor) if wanted > duration else max(wanted, duration / factor)
         stretched = dataclasses.replace(run, times=run.times * step / duration)
         target = (
-            job if step == wanted else rough_job(job, with_goal(job.problem, duration=step), rung.compiled)
+            job if step == wanted else rough_job(job, job.problem._with_goal(duration=step), rung.compiled)
         )
         verified = restart(target, stretched)
         if verified is None:

@@ -32,15 +32,15 @@ class Verdict(NamedTuple):
 
     totals: Totals | None
     reason: str
-    path: Callable[[], dict[str, Array]] | None = None
+    path: Callable[..., dict[str, Array]] | None = None
 
 
 class Theories:
     """What is compiled once, for all problems that differ from this one only in numbers."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, system: System | None = None) -> None:
         with CASADI_LOCK:
-            self.system = system = System(problem)
+            self.system = system = system or System(problem)
             Th, Tc = ca.SX.sym("Th"), ca.SX.sym("Tc")
             response = _linear_response(bind(problem.engine, system.scope, Th, Tc), Th)
             self.response = None
@@ -134,6 +134,13 @@ class Judge:
             and self.coefficients[0] > 1 - 1e-15
         )
 
+    @property
+    def _has_constant_entropy_rate(self) -> bool:
+        onsager = type(self._problem.engine) is Onsager
+        return (
+            onsager and self.tight and (self._problem.cold.infinite or not self._theories.L22_depends_on_Tc)
+        )
+
     def _obstacle(self) -> str | None:
         """Why neither theory answers this problem's question."""
         question = self._problem._question
@@ -164,8 +171,8 @@ class Judge:
             totals,
             reason,
             quiet(
-                lambda: _tight.path(
-                    pair, L22, pair.reversible, totals.duration, totals.duration * _PATH_TIMES
+                lambda at=_PATH_TIMES: _tight.path(
+                    pair, L22, pair.reversible, totals.duration, totals.duration * at
                 )
             ),
         )
@@ -179,7 +186,7 @@ class Judge:
             return Verdict(None, f"does not apply: {obstacle or 'it is for the Onsager engine'}")
         pair, (q, L22) = self.pair, self.coefficients  # type: ignore[misc]
         assert pair is not None
-        if self.tight and (problem.cold.infinite or not self._theories.L22_depends_on_Tc):
+        if self._has_constant_entropy_rate:
             totals = _tight.optimum(pair, L22, self._duration)
             times = totals.duration * _PATH_TIMES
             path = quiet(
@@ -215,6 +222,33 @@ class Judge:
                 totals = totals_from(self._duration, work, heat, entropy, self.Th0, self.Tc0)
                 return Verdict(totals, f"both reservoirs are infinite, so the optimum is steady: {flows[2]}")
         return Verdict(None, "does not apply: the steady results are for plain maximum power or efficiency")
+
+    @quiet
+    def fronts(
+        self, numeric_power: float, notes: list[str]
+    ) -> tuple[dict[str, Array] | None, dict[str, Array] | None]:
+        """The paper's trade-off curve and the exact front, for a run that ends at Th == Tc."""
+        pair, fractions = self.pair, np.linspace(0, 1, 201)
+        assert pair is not None
+        end = pair.reversible
+        best = end.work / end.heat_in
+        if self.coefficients is None:
+            notes.append(
+                "This engine has no L22, so the paper's curve is scaled to the numeric maximum power."
+            )
+            power = numeric_power
+        else:
+            power = _first_order.optimum(pair, self.coefficients[1], None).average_power
+        shape = _first_order.tradeoff(fractions, 1 - best * end.hot_share)
+        paper = {"efficiency": best * fractions, "average_power": power * shape}
+        if not self._has_constant_entropy_rate or self._problem._question.constraints:
+            return paper, None
+        entropies, L22 = fractions[:0:-4] * _tight.workless_entropy(pair), self.coefficients[1]  # type: ignore[index]
+        rows = [_tight.at_entropy(pair, L22, entropy) for entropy in entropies]
+        return paper, {
+            name: np.array([*(row[name] for row in rows), last])
+            for name, last in (("efficiency", best), ("average_power", 0.0))
+        }
 
     def entropy_floor(self) -> float | None:
         """The least entropy production of any duration, where heat leaks at a constant q."""

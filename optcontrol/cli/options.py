@@ -1,0 +1,94 @@
+"""The options that the commands share, and the delivery of a result."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from optcontrol.files import export
+from optcontrol.files.problem_file import load, parse_setting
+from optcontrol.model.errors import ProblemError, printable
+from optcontrol.model.problem import Problem
+from optcontrol.model.result import Result
+from optcontrol.model.tables import Table
+from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, in SI.")
+tol_option = click.option(
+    "--tol", type=float, default=DEFAULT_TOL, show_default=True, help="Relative error of the objective."
+)
+_SHARED = [
+    click.argument("file"),
+    json_option,
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Change a key or a parameter. May repeat.",
+    ),
+    click.option("--out", metavar="PATH", help="Save the result as .csv or .json."),
+    click.option("--plot", metavar="PATH", help="Save a figure as .png, .svg or .pdf."),
+    click.option(
+        "--time-limit",
+        type=float,
+        default=DEFAULT_TIME_LIMIT,
+        show_default=True,
+        metavar="SECONDS",
+        help="For each solve.",
+    ),
+]
+
+
+def on_problem(command: Callable[..., Result]) -> Callable[..., Result]:
+    """Give a function of a problem the shared options, and print, save and plot what it returns.
+
+    A function with an `out` parameter saves the result itself.
+    """
+    saves_itself = "out" in command.__annotations__
+
+    @functools.wraps(command)
+    def run(
+        file: str, as_json: bool, settings: tuple[str, ...], out: str | None, plot: str | None, **rest: Any
+    ) -> Result:
+        problem = load(file, dict(map(parse_setting, settings)))
+        for path, endings in ((out, export.DATA_ENDINGS), (plot, export.PLOT_ENDINGS)):
+            if path is not None:
+                _require_not_input(export.check_writable(path, endings), Path(file), problem)
+        result = command(problem, **rest, **({"out": out} if saves_itself else {}))
+        try:
+            click.echo(export.json_text(result) if as_json else repr(result))
+        finally:  # also when the reader of standard output has gone
+            if out is not None and not saves_itself:
+                result.save(out)
+            if plot is not None:
+                result.plot(plot)
+        for path in (out, plot):
+            if path is not None:
+                tell(f"Wrote {path}")
+        return result
+
+    for option in reversed(_SHARED):
+        run = option(run)
+    return run
+
+
+def _require_not_input(target: Path, file: Path, problem: Problem) -> None:
+    materials = [
+        material for side in (problem.hot, problem.cold) for material in (side.heat_capacity, side.enthalpy)
+    ]
+    inputs = [
+        file,
+        *(material.source for material in materials if isinstance(material, Table) and material.source),
+    ]
+    if target.exists() and any(target.samefile(path) for path in inputs):
+        raise ProblemError(f"cannot write {target}: the problem is read from it. Choose another name.")
+
+
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)

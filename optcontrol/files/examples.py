@@ -1,0 +1,46 @@
+"""The example problems. The repository keeps one copy, in problems/, which a wheel carries inside the package."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from pathlib import Path
+
+from optcontrol.files import export
+from optcontrol.model.errors import ProblemError, quoted, suggestion
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+FOLDER = _PACKAGE / "_examples" if (_PACKAGE / "_examples").is_dir() else _PACKAGE.parent / "problems"
+
+
+def titles() -> dict[str, str]:
+    return {
+        path.stem: tomllib.loads(path.read_text("utf-8"))["title"] for path in sorted(FOLDER.glob("*.toml"))
+    }
+
+
+def text_of(name: str) -> str:
+    name = name.removesuffix(".toml")
+    if name not in (known := titles()):
+        raise ProblemError(f"there is no example {quoted(name)}. {suggestion(name, known)}")
+    return (FOLDER / f"{name}.toml").read_text("utf-8")
+
+
+def tables_of(name: str) -> list[str]:
+    return re.findall(r'\btable = "([^"]+)"', text_of(name))
+
+
+def write(name: str, out: Path) -> list[Path]:
+    """Write an example and its tables, over nothing that differs from them."""
+    contents = {out / f"{name.removesuffix('.toml')}.toml" if out.is_dir() else out: text_of(name).encode()}
+    folder = next(iter(contents)).parent
+    contents |= {folder / table: (FOLDER / table).read_bytes() for table in tables_of(name)}
+    for index, (path, content) in enumerate(contents.items()):
+        export.check_writable(path, [path.suffix if index else ".toml"])
+        if path.exists() and path.read_bytes() != content:
+            raise ProblemError(
+                f"cannot write {path}: it exists, and would be lost. Choose another name or folder."
+            )
+    for path, content in contents.items():
+        export.write_atomically(path, content)
+    return list(contents)

@@ -1,0 +1,1 @@
+"""What is built on single solves: comparisons, simulations, fronts, sweeps and protocols."""

@@ -1,0 +1,209 @@
+"""The numeric optimum beside the exact one, the paper's, and simple ways of running."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from optcontrol.model import display
+from optcontrol.model.errors import ProblemError, SolveError
+from optcontrol.model.frozen import FrozenDict
+from optcontrol.model.goal import TOTAL_UNITS
+from optcontrol.model.kernel import Array
+from optcontrol.model.problem import Problem
+from optcontrol.model.result import Result
+from optcontrol.model.totals import Totals
+from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Clock, Compiled, Job, Settings
+from optcontrol.solver.solution import Solution
+from optcontrol.solver.solve import exclusive, solve
+from optcontrol.studies.policies import POLICIES
+from optcontrol.studies.simulation import Simulation, run_policy
+from optcontrol.theory._judge import Judge
+
+_THEORIES = ("exact", "paper")
+
+
+@dataclass(frozen=True)
+class PolicyOutcome:
+    """`shortfall` is the fraction by which the policy misses `optimum`, the best run with its end and duration."""
+
+    run: Simulation | None
+    optimum: float | None
+    shortfall: float | None
+    note: str
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """`exact` and `paper` are None where that theory does not apply, and `reasons` says why it does or not."""
+
+    solution: Solution
+    exact: Totals | None
+    paper: Totals | None
+    reasons: Mapping[str, str]
+    explanation: str
+    entropy_floor: float | None
+    outcomes: Mapping[str, PolicyOutcome]
+    _paths: Mapping[str, dict[str, Array]]
+
+    @property
+    def numeric(self) -> Totals:
+        return self.solution.totals
+
+    @property
+    def policies(self) -> dict[str, Totals | None]:
+        """Each policy's totals, or None if it gives no run."""
+        return {name: outcome.run.totals if outcome.run else None for name, outcome in self.outcomes.items()}
+
+    @property
+    def differences(self) -> dict[str, dict[str, float] | None]:
+        """For each theory, (numeric − theory) / |theory| of each total."""
+        theories = {name: getattr(self, name) for name in _THEORIES}
+        return {
+            name: totals and {key: _relative(self.numeric[key], totals[key]) for key in totals}
+            for name, totals in theories.items()
+        }
+
+    def _data(self) -> dict[str, Any]:
+        names = ("numeric", *_THEORIES, "policies", "differences", "reasons", "explanation", "entropy_floor")
+        outcomes = {
+            name: {
+                "objective": outcome.run.objective if outcome.run else None,
+                "optimum": outcome.optimum,
+                "shortfall": outcome.shortfall,
+                "note": outcome.note,
+                **(outcome.run._fit() if outcome.run else {}),
+            }
+            for name, outcome in self.outcomes.items()
+        }
+        return {
+            "objective": self.solution.objective,
+            **{name: getattr(self, name) for name in names},
+            "outcomes": outcomes,
+        }
+
+    def _table(self) -> list[dict[str, Any]]:
+        rows = [{"name": "numeric", **self.numeric}]
+        rows += [
+            {"name": name, **(getattr(self, name) or {}), "note": self.reasons[name]} for name in _THEORIES
+        ]
+        for name, outcome in self.outcomes.items():
+            rows.append(
+                {
+                    "name": name,
+                    **(self.policies[name] or {}),
+                    "note": outcome.note,
+                    "shortfall": outcome.shortfall,
+                }
+            )
+        return rows
+
+    def _summary(self) -> list[str]:
+        problem, differences = self.solution.problem, self.differences
+        units, present = problem.show_units, [name for name in _THEORIES if differences[name]]
+        rows = [["", "numeric", *present, *(f"vs {name}" for name in present)]]
+        for key, unit in TOTAL_UNITS.items():
+            values = [
+                display.quantity(getattr(self, name)[key], unit, units, 8) for name in ("numeric", *present)
+            ]
+            rows.append(
+                [key.replace("_", " "), *values, *(display.percent(differences[n][key]) for n in present)]
+            )  # type: ignore[index]
+        lines = [problem.title] if problem.title else []
+        lines += [self.solution._objective_line(), *display.table(rows)]
+        lines += [
+            f"{label}{':' * (name in present)} {self.reasons[name]}."
+            for name, label in zip(_THEORIES, ("Exact theory", "The paper"), strict=True)
+        ]
+        lines += [self.explanation] if self.explanation else []
+        if self.entropy_floor is not None:
+            floor = display.quantity(self.entropy_floor, "J/K", units, 8)
+            lines.append(f"Heat leaks, so no duration brings the entropy production below {floor}.")
+        unit = TOTAL_UNITS.get(problem._question.text)
+        rows = [["policy", "objective", "optimum", "shortfall"]]
+        for name, outcome in self.outcomes.items():
+            pair = [
+                display.quantity(v, unit, units)
+                for v in (outcome.run and outcome.run.objective, outcome.optimum)
+            ]  # type: ignore[arg-type]
+            rows.append([name, *pair, display.percent(outcome.shortfall).removeprefix("+")])
+        lines += ["", "What optimal control gains over simple policies", *display.table(rows)]
+        return lines + [f"{name}: {outcome.note}" for name, outcome in self.outcomes.items()]
+
+
+def compare(
+    problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = DEFAULT_TIME_LIMIT
+) -> Comparison:
+    """Solve the problem, and set the optimum beside the theories that apply and beside four simple policies."""
+    solution = solve(problem, tol=tol, time_limit=time_limit)
+    judge = Judge(problem, design=solution.parameters)
+    verdicts = {"exact": judge.exact(), "paper": judge.paper()}
+    fixed = problem.with_values({name: solution.parameters[name] for name in problem._design})
+    if problem._question.end is None and problem.goal.duration is None:
+        fixed = fixed._with_goal(duration=solution.totals.duration)
+    with exclusive():
+        compiled, settings = Compiled(fixed), Settings(tol, time_limit)
+        outcomes = {
+            name: _outcome(Job(compiled, fixed, settings, Clock(time_limit)), name, solution)
+            for name in POLICIES
+        }
+    return Comparison(
+        solution=solution,
+        exact=verdicts["exact"].totals,
+        paper=verdicts["paper"].totals,
+        reasons=FrozenDict({name: verdict.reason for name, verdict in verdicts.items()}),
+        explanation=_explanation(solution, verdicts["paper"].totals, judge.tight),
+        entropy_floor=judge.entropy_floor(),
+        outcomes=FrozenDict(outcomes),
+        _paths={name: verdict.path() for name, verdict in verdicts.items() if verdict.path},
+    )
+
+
+def _relative(value: float, reference: float) -> float:
+    return (value - reference) / abs(reference) if reference else math.nan
+
+
+def _explanation(solution: Solution, paper: Totals | None, tight: bool) -> str:
+    if paper is None:
+        return ""
+    question = solution.problem._question
+    gain = -question.sense * _relative(solution.objective, paper[question.text.strip("() ")])
+    if abs(gain) < 1e-6:
+        return "Here the paper's first order is all there is: it agrees with the optimum."
+    if gain > 0:
+        return (
+            f"The optimum beats the paper's bound by {display.percent(gain)[1:]}. That is no error: the bound drops higher "
+            "orders in 1/τ, and at finite τ dissipation warms the reservoirs, so less heat has to flow."
+        )
+    cause = (
+        "the bound drops higher orders in 1/τ"
+        if tight
+        else "the bound is for q = 1, and this engine leaks heat"
+    )
+    return f"The optimum falls {display.percent(-gain)[1:]} short of the paper's bound. That is no error: {cause}."
+
+
+def _outcome(job: Job, name: str, solution: Solution) -> PolicyOutcome:
+    try:
+        run = run_policy(job, name)
+    except (SolveError, ProblemError) as error:
+        return PolicyOutcome(None, None, None, f"No run: {error}")
+    notes, optimum = [run.rule, *run._caveats], solution.objective
+    changes: dict[str, Any] = {} if run.keeps_duration else {"duration": run.totals.duration}
+    if not run.reaches_end:
+        changes["end"] = f"Th - Tc == {run.totals.Th_final - run.totals.Tc_final!r}"
+    if changes:
+        what = " and ".join(changes)
+        try:
+            like = job.problem._with_goal(**changes)
+            optimum = solve(like, tol=job.tol, time_limit=job.settings.time_limit).objective
+        except (SolveError, ProblemError):
+            return PolicyOutcome(
+                run, None, None, " ".join([*notes, f"No optimum with its {what} was found."])
+            )
+        notes.append(f"The optimum beside it has the same {what}.")
+    return PolicyOutcome(
+        run, optimum, job.question.sense * _relative(run.objective, optimum), " ".join(notes)
+    )

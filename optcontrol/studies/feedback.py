@@ -1,0 +1,83 @@
+"""Feedback laws: each finds the control that meets a demand at given states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optcontrol.model.kernel import Array
+from optcontrol.model.observer import ENTROPY_RATE, FLUX, LOAD, POWER, TC, TH, Observer
+from optcontrol.solver.throttle import CONTROL_SCAN
+
+_ITERATIONS = 60
+
+
+class Law(NamedTuple):
+    """`condition` gives a quantity that must be zero, and its slope in the control.
+
+    `preference` ranks scanned controls, lowest first, to choose among the roots at the start.
+    """
+
+    condition: Callable[[Array, Array, Array], tuple[Array, Array]]  # of rows, slopes and curvatures
+    preference: Callable[[Array], Array]
+
+
+def holding(name: str, demand: Callable[[Array], Any], direction: float = 0.0) -> Law:
+    """Keep "heat_flux", "entropy_rate" or "load" at what `demand` gives for the observer's rows."""
+    column = {"heat_flux": FLUX, "entropy_rate": ENTROPY_RATE, "load": LOAD}[name]
+
+    def condition(rows: Array, slopes: Array, curvatures: Array) -> tuple[Array, Array]:
+        return rows[:, column] - demand(rows), slopes[:, column - FLUX]
+
+    def preference(rows: Array) -> Array:
+        excess = rows[:, column] - demand(rows[:1])
+        crossing = np.append(excess[1:] * excess[:-1] <= 0, False)
+        if name == "entropy_rate":  # of its two roots, the one that moves heat the wanted way; from above
+            beside = (crossing | np.roll(crossing, 1)) & (excess >= 0)
+            return np.where(beside, -direction * rows[:, FLUX], np.inf)
+        return np.where(crossing, rows[:, ENTROPY_RATE], np.inf)
+
+    return Law(condition, preference)
+
+
+MOST_POWER = Law(
+    lambda rows, slopes, curvatures: (slopes[:, 1], curvatures[:, 1]), lambda rows: -rows[:, POWER]
+)
+
+# The efficiency is best where the least entropy is produced per heat.
+BEST_EFFICIENCY = Law(
+    lambda rows, slopes, curvatures: (
+        slopes[:, 2] * rows[:, FLUX] - rows[:, ENTROPY_RATE] * slopes[:, 0],
+        curvatures[:, 2] * rows[:, FLUX] - rows[:, ENTROPY_RATE] * curvatures[:, 0],
+    ),
+    lambda rows: np.where(
+        (rows[:, FLUX] > 0) & (rows[:, POWER] > 0), rows[:, ENTROPY_RATE] / rows[:, FLUX], np.inf
+    ),
+)
+
+
+def scan(observer: Observer, segments: Array, context: Array) -> tuple[Array, Array]:
+    """Controls of every size at the start, and the observer's rows, where the model holds."""
+    points = np.zeros((len(CONTROL_SCAN), 4))
+    points[:, 2] = CONTROL_SCAN
+    rows = observer.path(points, segments, context)
+    valid = observer.valid(rows) & (rows[:, ENTROPY_RATE] >= -1e-14 * abs(rows[:, FLUX]) / rows[:, TC])
+    return CONTROL_SCAN[valid], rows[valid]
+
+
+def apply(
+    law: Law, observer: Observer, points: Array, segments: Array, context: Array, size: float
+) -> tuple[Array, bool]:
+    """Newton's method on the controls in `points`, in place. Returns the rows, and whether the law is met."""
+    for _ in range(_ITERATIONS):
+        rows = observer.path(points, segments, context)
+        residual, slope = law.condition(rows, rows[:, observer.slopes], rows[:, observer.curvatures])
+        step = np.where(residual == 0, 0.0, residual / slope)
+        if not np.isfinite(step.sum()):
+            break
+        if (abs(step) <= 1e-12 * (size + abs(points[:, 2]))).all():
+            return rows, bool(observer.valid(rows).all() and rows[:, TH].min() > 0)
+        points[:, 2] -= step
+    return rows, False
