@@ -79,9 +79,7 @@ def sweep(problem: Problem, vary: tuple[str, ...], out: str | None, **options: A
     for entry in vary:
         key, equals, values = (part.strip() for part in entry.partition("="))
         if not equals or key in axes:
-            raise ProblemError(
-                f"--vary {quoted(entry)}: write KEY=VALUES once for each key, as in engine.q=0.3:1:50."
-            )
+            raise ProblemError(f"--vary {quoted(entry)}: write KEY=VALUES once for each key, as in engine.q=0.3:1:50.")
         axes[key] = values
     if click.get_current_context().params["plot"] is not None:
         from optcontrol.plots.sweeps import require_drawable
@@ -109,8 +107,7 @@ def protocol(problem: Problem, **options: Any) -> Result:
 
 @commands.command(
     **_example(
-        "simulate tanks.toml --policy constant_flux",
-        "simulate tanks.toml --policy 'heat_flux = 300 * (Th - Tc)'",
+        "simulate tanks.toml --policy constant_flux", "simulate tanks.toml --policy 'heat_flux = 300 * (Th - Tc)'"
     )
 )
 @on_problem
@@ -118,9 +115,7 @@ def protocol(problem: Problem, **options: Any) -> Result:
     "--policy", required=True, metavar="NAME",
     help="constant_flux, constant_entropy_rate, max_power, best_efficiency, or a formula of t, Th and Tc.",
 )  # fmt: skip
-@click.option(
-    "--level", metavar="VALUE", help="What a constant policy holds. Left out, it is fitted to the goal."
-)
+@click.option("--level", metavar="VALUE", help="What a constant policy holds. Left out, it is fitted to the goal.")
 def simulate(problem: Problem, **options: Any) -> Result:
     """Run the engine in a given way."""
     return optcontrol.simulate(problem, **options)
@@ -139,9 +134,7 @@ def reproduce(out: str, as_json: bool) -> None:
 
 @commands.command(**_example("example", "example tanks --out tanks.toml"))
 @click.argument("name", required=False)
-@click.option(
-    "--out", metavar="PATH", help="Write it to this .toml file or folder, with any table that it needs."
-)
+@click.option("--out", metavar="PATH", help="Write it to this .toml file or folder, with any table that it needs.")
 @json_option
 def example(name: str | None, out: str | None, as_json: bool) -> None:
     """List the example problems, or print or write one."""
@@ -157,9 +150,7 @@ def example(name: str | None, out: str | None, as_json: bool) -> None:
         )
     elif out is None:
         text = examples.text_of(name)
-        click.echo(
-            json.dumps({"format": FORMAT, "name": name, "text": text}) if as_json else text.rstrip("\n")
-        )
+        click.echo(json.dumps({"format": FORMAT, "name": name, "text": text}) if as_json else text.rstrip("\n"))
         for table in examples.tables_of(name):
             tell(f"This example reads {table}. With --out, that is written too.")
     else:
@@ -182,8 +173,7 @@ def main(arguments: list[str] | None = None) -> None:
     except (click.Abort, KeyboardInterrupt):
         tell(
             "Interrupted."
-            + " The same command resumes the sweep."
-            * ("sweep" in sys.argv[1:2] and "--out" in " ".join(sys.argv))
+            + " The same command resumes the sweep." * ("sweep" in sys.argv[1:2] and "--out" in " ".join(sys.argv))
         )
         sys.exit(_INTERRUPTED)
     unsolved = getattr(result, "unsolved", 0)

@@ -26,11 +26,7 @@ _SHARED = [
     click.argument("file"),
     json_option,
     click.option(
-        "--set",
-        "settings",
-        multiple=True,
-        metavar="KEY=VALUE",
-        help="Change a key or a parameter. May repeat.",
+        "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key or a parameter. May repeat."
     ),
     click.option("--out", metavar="PATH", help="Save the result as .csv or .json."),
     click.option("--plot", metavar="PATH", help="Save a figure as .png, .svg or .pdf."),
@@ -79,13 +75,8 @@ def on_problem(command: Callable[..., Result]) -> Callable[..., Result]:
 
 
 def _require_not_input(target: Path, file: Path, problem: Problem) -> None:
-    materials = [
-        material for side in (problem.hot, problem.cold) for material in (side.heat_capacity, side.enthalpy)
-    ]
-    inputs = [
-        file,
-        *(material.source for material in materials if isinstance(material, Table) and material.source),
-    ]
+    materials = [material for side in (problem.hot, problem.cold) for material in (side.heat_capacity, side.enthalpy)]
+    inputs = [file, *(material.source for material in materials if isinstance(material, Table) and material.source)]
     if target.exists() and any(target.samefile(path) for path in inputs):
         raise ProblemError(f"cannot write {target}: the problem is read from it. Choose another name.")
 

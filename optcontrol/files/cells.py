@@ -38,9 +38,7 @@ def read_rows(path: Path, sheet: str | None) -> list[Row]:
         raise ProblemError(f"it has more rows than the limit of {limits.TABLE_ROWS}.")
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         return _split(["", *lines[1:]], declared[1])
-    return _split(
-        lines, max(_DELIMITERS, key=lambda d: _fitness(_split(lines[:_SAMPLE_LINES], d, trial=True)))
-    )
+    return _split(lines, max(_DELIMITERS, key=lambda d: _fitness(_split(lines[:_SAMPLE_LINES], d, trial=True))))
 
 
 def is_numeric(cell: Cell) -> bool:
@@ -109,14 +107,10 @@ def _workbook_rows(data: bytes, sheet: str | None) -> list[Row]:
     except ProblemError:
         raise
     except Exception as error:  # a damaged workbook fails in zipfile, the XML parser or openpyxl itself
-        raise ProblemError(
-            f"it cannot be read as an .xlsx workbook ({type(error).__name__}). Save it again."
-        ) from None
+        raise ProblemError(f"it cannot be read as an .xlsx workbook ({type(error).__name__}). Save it again.") from None
     filled = [name for name, rows in pages.items() if _fitness(rows) >= 2]
     if len(filled) > 1:
-        raise ProblemError(
-            f"several sheets hold numbers: {', '.join(filled)}. Choose one with the key 'sheet'."
-        )
+        raise ProblemError(f"several sheets hold numbers: {', '.join(filled)}. Choose one with the key 'sheet'.")
     return pages[filled[0]] if filled else []
 
 

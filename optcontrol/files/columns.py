@@ -12,13 +12,18 @@ from optcontrol.model.errors import ProblemError, quoted
 
 _NAMES = {
     "temperature": r"t|θ|theta|temp(?:erat[a-z]*)?\b.*|.*\btemp(?:erat[a-z]*)?",
-    "heat_capacity": r"c|c[ _,]?[pv](?![a-z]).*|.*\bc_?[pv]|.*(?:capac|kapaz|specific[ _]heat|chaleur (?:sp|mass)|calor esp).*",
+    "heat_capacity": r"c|c[ _,]?[pv](?![a-z]).*|.*\bc_?[pv]"
+    r"|.*(?:capac|kapaz|specific[ _]heat|chaleur (?:sp|mass)|calor esp).*",
     "enthalpy": r"(?:delta[ _-]?|δ|d)?h(?![a-z]).*|.*(?:enthalp|entalp|heat content).*",
 }
 # Such a column is in the right unit, but is not the quantity.
 _OTHER = re.compile(r"uncert|error|\berr\b|\bstd|\bdev|sigma|±|formation|delta-f|δf")
 _JANAF_UNITS = {"cp": "J/(mol K)", "h-h(tr)": "kJ/mol"}
 _LOOKS_BACK = 12
+# Not mJ and MJ, which only their case tells apart.
+_ANY_CASE = {
+    unit.lower(): unit for unit in ("J", "kJ", "K", "C", "F", "kg", "g", "mol", "kmol", "cal", "kcal", "Btu", "lb")
+}
 
 
 @dataclass(frozen=True)
@@ -38,16 +43,12 @@ class Column:
 
 
 def _folded(text: str) -> str:
-    return "".join(
-        c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c)
-    ).strip()
+    return "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c)).strip()
 
 
 def find_columns(rows: list[Row], first_data: int, width: int) -> list[Column]:
     """The columns, named by the nearest row above the data that names a temperature, or else by the nearest."""
-    above = [[str(cell) for cell in row] for row in rows[:first_data] if sum(c != "" for c in row) >= 2][
-        -_LOOKS_BACK:
-    ]
+    above = [[str(cell) for cell in row] for row in rows[:first_data] if sum(c != "" for c in row) >= 2][-_LOOKS_BACK:]
     above = [row for row in above if any(c.isalpha() for cell in row for c in cell)]
     for position in reversed(range(len(above))):
         columns = _described(above[position], above[position + 1 :][:1], width)
@@ -56,6 +57,10 @@ def find_columns(rows: list[Row], first_data: int, width: int) -> list[Column]:
     if len(above) > 1 and _is_unit_row(above[-1]):
         return _described(above[-2], above[-1:], width)
     return _described(above[-1] if above else [], [], width)
+
+
+def names_temperature(row: Row) -> bool:
+    return any(column.holds("temperature") for column in _described([str(cell) for cell in row], [], 0))
 
 
 def _is_unit_row(row: list[str]) -> bool:
@@ -83,25 +88,20 @@ def _with_janaf_units(columns: list[Column]) -> list[Column]:
         Column(c.index, c.heading, c.heading, c.unit or _JANAF_UNITS.get(h))
         for c, h in zip(columns, headings, strict=True)
     ]
-    return [columns[0], named[1], named[4]] + [
-        Column(c.index, c.heading, "", None) for c in columns[2:4] + columns[5:]
-    ]
+    return [columns[0], named[1], named[4]] + [Column(c.index, c.heading, "", None) for c in columns[2:4] + columns[5:]]
 
 
 def _unwrapped(text: str) -> str:
     text = text.strip().lstrip("#/ ")
-    while (
-        len(text) > 2 and text[0] in "([" and text[-1] in ")]" and not re.match(r"[(\[][^(\[]*[)\]].", text)
-    ):
+    while len(text) > 2 and text[0] in "([" and text[-1] in ")]" and not re.match(r"[(\[][^(\[]*[)\]].", text):
         text = text[1:-1].strip()
     return text
 
 
 def table_unit(unit: str) -> str:
     """As tables write units: J/kg K and J/kg·K mean J/(kg K), and C and F are degrees."""
-    unit = re.sub(
-        r"(?<![\w°º˚])(?<!° )(?<!deg )o?([CF])\b", r"°\1", unit.replace("_per_", "/").replace("_", " ")
-    )
+    unit = re.sub(r"(?<![\w°º˚])(?<!° )(?<!deg )o?([CF])\b", r"°\1", unit.replace("_per_", "/").replace("_", " "))
+    unit = re.sub(r"[A-Za-z]+", lambda word: _ANY_CASE.get(word[0].lower(), word[0]), unit)
     unit = re.sub(r"\b(kg|g|mol|kmol|lb)(K|°[CF])", r"\1 \2", unit)
     numerator, slash, denominator = unit.partition("/")
     if slash and not re.search(r"[/()]|-\d|⁻", denominator):
@@ -138,9 +138,7 @@ def choose(columns: list[Column], quantity: str, wanted: object, key: str, fitti
         found = [column for column in columns if column.index == wanted - 1]
     else:
         found = [column for column in columns if column.heading == str(wanted).strip()] or [
-            column
-            for column in columns
-            if _folded(str(wanted)) in (_folded(column.heading), _folded(column.name))
+            column for column in columns if _folded(str(wanted)) in (_folded(column.heading), _folded(column.name))
         ]
     if len(found) == 1:
         return found[0]

@@ -14,9 +14,7 @@ FOLDER = _PACKAGE / "_examples" if (_PACKAGE / "_examples").is_dir() else _PACKA
 
 
 def titles() -> dict[str, str]:
-    return {
-        path.stem: tomllib.loads(path.read_text("utf-8"))["title"] for path in sorted(FOLDER.glob("*.toml"))
-    }
+    return {path.stem: tomllib.loads(path.read_text("utf-8"))["title"] for path in sorted(FOLDER.glob("*.toml"))}
 
 
 def text_of(name: str) -> str:
@@ -38,9 +36,7 @@ def write(name: str, out: Path) -> list[Path]:
     for index, (path, content) in enumerate(contents.items()):
         export.check_writable(path, [path.suffix if index else ".toml"])
         if path.exists() and path.read_bytes() != content:
-            raise ProblemError(
-                f"cannot write {path}: it exists, and would be lost. Choose another name or folder."
-            )
+            raise ProblemError(f"cannot write {path}: it exists, and would be lost. Choose another name or folder.")
     for path, content in contents.items():
         export.write_atomically(path, content)
     return list(contents)

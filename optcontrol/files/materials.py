@@ -11,7 +11,7 @@ import numpy as np
 
 from optcontrol.files import cells
 from optcontrol.files.cells import Row
-from optcontrol.files.columns import Column, choose, find_columns, table_unit
+from optcontrol.files.columns import Column, choose, find_columns, names_temperature, table_unit
 from optcontrol.model import units
 from optcontrol.model.errors import ProblemError, quoted
 from optcontrol.model.tables import CapacityTable, EnthalpyTable
@@ -64,14 +64,10 @@ def read_material(
         ]
         in_kelvin = [c for c in columns if c.unit and units.convert(1.0, table_unit(c.unit), "K") is not None]
         pair = filled if len(filled) == 2 else []
-        T = choose(
-            columns, "temperature", temperature_column, f"{key}.temperature_column", in_kelvin or pair[:1]
-        )
-        fitting = [
-            c for c in columns if c.unit and _basis(c.unit, whole_unit) is not None and not c.is_side_note
-        ]
+        T = choose(columns, "temperature", temperature_column, f"{key}.temperature_column", in_kelvin or pair[:1])
+        fitting = [c for c in columns if c.unit and _basis(c.unit, whole_unit) is not None and not c.is_side_note]
         values = choose(columns, quantity, column, f"{key}.column", fitting or [c for c in pair if c != T])
-        if T == values:
+        if values == T:
             raise ProblemError(f"the temperature and the values are the same column. Set {key}.column.")
         temperatures, measured = _numbers(rows, first, len(columns), (T, values), decimal, key)
         kelvin = units.convert(
@@ -84,9 +80,7 @@ def read_material(
         unit = _unit(values, unit, f"{key}.unit", example)
         per = _basis(unit, whole_unit)
         if per is None:
-            raise ProblemError(
-                f"{quoted(unit)} is not a unit like {example}. Set {key}.unit, or {key}.column."
-            )
+            raise ProblemError(f"{quoted(unit)} is not a unit like {example}. Set {key}.unit, or {key}.column.")
         if per and amount is None:
             raise ProblemError(
                 f'its values are per {per}. Say how much there is with {key}.amount, such as "20 {per}".'
@@ -114,7 +108,8 @@ def _data_start(rows: list[Row]) -> tuple[int, int]:
             and not any(c.holds("temperature") for c in find_columns(rows, first, 2))
         ):
             first = numeric.index(True, index)
-    while first and len(rows[first - 1]) and cells.is_numeric(rows[first - 1][0]):
+    # Rows with one number only belong to the data too, where what they lack is noticed.
+    while first and any(map(cells.is_numeric, rows[first - 1])) and not names_temperature(rows[first - 1]):
         first -= 1
     return first, max(len(row) for row in rows[first : first + 50])
 
@@ -122,9 +117,7 @@ def _data_start(rows: list[Row]) -> tuple[int, int]:
 def _unit(column: Column, given: str | None, key: str, example: str) -> str:
     if given is None and column.unit is None:
         name = quoted(column.heading) if column.heading else str(column.index + 1)
-        raise ProblemError(
-            f'column {name} states no unit that can be read. Give it as {key}, such as "{example}".'
-        )
+        raise ProblemError(f'column {name} states no unit that can be read. Give it as {key}, such as "{example}".')
     if given is not None and column.unit is not None:
         ratio = units.convert(1.0, table_unit(given), str(units.parse_unit(table_unit(column.unit))))
         if ratio is None or abs(ratio - 1) > 1e-9:
@@ -136,11 +129,7 @@ def _unit(column: Column, given: str | None, key: str, example: str) -> str:
 
 def _basis(unit: str, whole_unit: str) -> str | None:
     """What the values are per: "" for the whole reservoir, or None if the unit does not fit."""
-    fits = (
-        per
-        for per in _BASES
-        if units.convert(1.0, table_unit(unit), f"{whole_unit}/{per}" if per else whole_unit)
-    )
+    fits = (per for per in _BASES if units.convert(1.0, table_unit(unit), f"{whole_unit}/{per}" if per else whole_unit))
     return next(fits, None)
 
 
@@ -165,9 +154,7 @@ def _numbers(
                 "decimals too, save it with semicolons or tabs between the columns."
             )
     used = [cell for pair in data.values() for cell in pair]
-    mark = (
-        decimal or cells.decimal_mark(used) or cells.decimal_mark(c for line in data for c in rows[line - 1])
-    )
+    mark = decimal or cells.decimal_mark(used) or cells.decimal_mark(c for line in data for c in rows[line - 1])
     if mark is None and (unclear := next((c for c in used if isinstance(c, str) and "," in c), None)):
         raise ProblemError(
             f'the comma in {quoted(unclear)} could mark decimals or thousands. Set {key}.decimal to "," or ".".'
@@ -175,9 +162,7 @@ def _numbers(
     numbers = [[cells.to_number(cell, mark or ".") for cell in pair] for pair in data.values()]
     for line, pair_values in zip(data, numbers, strict=True):
         if None in pair_values:
-            raise ProblemError(
-                f"line {line} has {quoted(data[line][pair_values.index(None)])}, which is not a number."
-            )
+            raise ProblemError(f"line {line} has {quoted(data[line][pair_values.index(None)])}, which is not a number.")
     table = np.array(numbers, dtype=float).reshape(-1, 2)
     return table[:, 0], table[:, 1]
 
@@ -186,4 +171,5 @@ def _is_gap(row: Row, cell: cells.Cell, has_temperature: bool) -> bool:
     """Whether a row with only one of its two numbers is harmless: a missing value, a comment or a summary."""
     if has_temperature:
         return _NO_VALUE.fullmatch(str(cell)) is not None or not re.search(r"\d", str(cell))
-    return str(row[0]).startswith(("#", "%", "!")) or (cell != "" and not re.search(r"\d", str(cell)))
+    is_label = _NO_VALUE.fullmatch(str(cell)) is None and re.fullmatch(r"[^\d#]+", str(cell)) is not None
+    return is_label or re.match(r"[#%!](?![A-Z/0]+[!?]?$)", str(row[0])) is not None  # but not #DIV/0!

@@ -22,23 +22,10 @@ from optcontrol.model.goal import Goal
 from optcontrol.model.problem import Problem
 from optcontrol.model.reservoir import Reservoir
 
-ENGINES: dict[str, Any] = {
-    "onsager": Onsager,
-    "endoreversible": Endoreversible,
-    "thermoelectric": Thermoelectric,
-}
+ENGINES: dict[str, Any] = {"onsager": Onsager, "endoreversible": Endoreversible, "thermoelectric": Thermoelectric}
 _REQUIRED = ("hot", "cold", "engine", "goal")
 _TOP_LEVEL = ("title", "parameters", *_REQUIRED, "gas", "show_units")
-_TABLE_KEYS = (
-    "table",
-    "amount",
-    "column",
-    "unit",
-    "temperature_column",
-    "temperature_unit",
-    "sheet",
-    "decimal",
-)
+_TABLE_KEYS = ("table", "amount", "column", "unit", "temperature_column", "temperature_unit", "sheet", "decimal")
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
@@ -59,14 +46,10 @@ def _parse(source: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = source.split("\n")[int(place[1]) - 1].strip() if place else ""
-        advice = (
-            'Formulas and quantities go in straight quotes, as in "300 °C"; numbers take a decimal point.'
-        )
+        advice = 'Formulas and quantities go in straight quotes, as in "300 °C"; numbers take a decimal point.'
         if "\\" in line:
             advice = "Write a path with / or in single quotes."
-        raise ProblemError(
-            f"not valid TOML: {error}{f': {quoted(line)}' if line else ''}. {advice}"
-        ) from None
+        raise ProblemError(f"not valid TOML: {error}{f': {quoted(line)}' if line else ''}. {advice}") from None
     except (RecursionError, ValueError):
         raise ProblemError("not valid TOML: a value is too long or too deeply nested.") from None
 
@@ -91,16 +74,11 @@ def _set(document: dict[str, Any], key: str, value: Any) -> None:
         path = ["parameters", *path]
     elif path[0] not in _TOP_LEVEL:
         keys = [
-            f"{name}.{entry}"
-            for name in _REQUIRED
-            if isinstance(document.get(name), dict)
-            for entry in document[name]
+            f"{name}.{entry}" for name in _REQUIRED if isinstance(document.get(name), dict) for entry in document[name]
         ]
         keys = list(dict.fromkeys([*keys, "goal.duration"]))
-        hint = suggestion(str(key), [known for known in keys if known.endswith(f".{key}")] or [*names, *keys])
-        raise ProblemError(
-            f"cannot set {quoted(key)}: it is neither a key nor a parameter of this problem. {hint}"
-        )
+        hint = suggestion(str(key), [*names, *keys])
+        raise ProblemError(f"cannot set {quoted(key)}: it is neither a key nor a parameter of this problem. {hint}")
     holder: Any = document
     for depth, name in enumerate(path):
         last = depth == len(path) - 1
@@ -113,9 +91,7 @@ def _set(document: dict[str, Any], key: str, value: Any) -> None:
                 holder[name] = value
             holder = holder.setdefault(name, {})
         else:
-            raise ProblemError(
-                f"cannot set {quoted(key)}: {'.'.join(path[:depth])} has no entry {quoted(name)}."
-            )
+            raise ProblemError(f"cannot set {quoted(key)}: {'.'.join(path[:depth])} has no entry {quoted(name)}.")
     if path in (["goal", "maximize"], ["goal", "minimize"]):
         document["goal"].pop("minimize" if path[1] == "maximize" else "maximize", None)
 
@@ -124,16 +100,12 @@ def _build(document: dict[str, Any], folder: Path) -> Problem:
     _section("", document, _TOP_LEVEL)
     for name in _REQUIRED:
         if name not in document:
-            raise ProblemError(
-                f"the section [{name}] is missing. 'optcontrol example tanks' shows a whole file."
-            )
+            raise ProblemError(f"the section [{name}] is missing. 'optcontrol example tanks' shows a whole file.")
     if not isinstance(document.get("show_units", False), bool):
         raise ProblemError("show_units: write true or false.")
     hot, cold = (_reservoir(side, document[side], folder) for side in ("hot", "cold"))
     has_table = any(
-        isinstance(document[side].get(n), dict)
-        for side in ("hot", "cold")
-        for n in ("heat_capacity", "enthalpy")
+        isinstance(document[side].get(n), dict) for side in ("hot", "cold") for n in ("heat_capacity", "enthalpy")
     )
     return Problem(
         hot,
@@ -152,9 +124,7 @@ def _section(key: str, section: Any, known: Collection[str]) -> dict[str, Any]:
         raise ProblemError(f"{key}: expected a section [{key}] with keys, not {quoted(section)}.")
     for name in section:
         if name not in known:
-            raise ProblemError(
-                f"{key}{'.' if key else ''}{name[:80]}: unknown key. {suggestion(name, known)}"
-            )
+            raise ProblemError(f"{key}{'.' if key else ''}{name[:80]}: unknown key. {suggestion(name, known)}")
     return dict(section)
 
 
@@ -175,9 +145,7 @@ def _engine(section: Any) -> Engine:
     kind = ENGINES[model.lower()]
     own = {field.name for field in dataclasses.fields(kind)}
     for name in sorted(values.keys() - own):
-        owners = [
-            m for m, other in ENGINES.items() if name in {field.name for field in dataclasses.fields(other)}
-        ]
+        owners = [m for m, other in ENGINES.items() if name in {field.name for field in dataclasses.fields(other)}]
         if owners:
             raise ProblemError(
                 f"engine.{name}: the {model} engine has no such key. Set engine.model to {' or '.join(owners)}."
@@ -196,11 +164,7 @@ def _reservoir(side: str, section: Any, folder: Path) -> Reservoir:
             options = _section(key, values[name], _TABLE_KEYS)
             if not isinstance(options.get("table"), str):
                 raise ProblemError(f"{key}.table: give the path of the table, in quotes.")
-            values[name] = read_material(
-                key, name, folder / options.pop("table").replace("\\", "/"), **options
-            )
+            values[name] = read_material(key, name, folder / options.pop("table").replace("\\", "/"), **options)
         elif name == "enthalpy" and name in values:
-            raise ProblemError(
-                f'{side}.enthalpy: expected a table, such as {{ table = "salt.csv", amount = "2 t" }}.'
-            )
+            raise ProblemError(f'{side}.enthalpy: expected a table, such as {{ table = "salt.csv", amount = "2 t" }}.')
     return Reservoir(**values)

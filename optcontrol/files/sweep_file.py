@@ -28,9 +28,7 @@ _JSON_END = b"\n]}\n"
 def fingerprint(problem: Problem, axes: Mapping[str, Sequence[float]], tol: float) -> str:
     """Identifies a sweep by what determines its rows. Stored files hold it, so it must never change."""
     numbers, engine, goal = problem._numbers(), problem.engine, problem.goal
-    starts = [
-        numbers.value(f"{side}.temperature", getattr(problem, side).temperature) for side in ("hot", "cold")
-    ]
+    starts = [numbers.value(f"{side}.temperature", getattr(problem, side).temperature) for side in ("hot", "cold")]
     temperatures = np.linspace(1.01 * max(starts), 0.99 * min(starts), 23).tolist()
 
     def described(value: Any, probes: Sequence[Sequence[float]] = ()) -> Any:
@@ -44,8 +42,7 @@ def fingerprint(problem: Problem, axes: Mapping[str, Sequence[float]], tol: floa
         "axes": [[key, list(values)] for key, values in axes.items()],
         "inputs": {key: value for key, value in problem.inputs.items() if key not in axes},
         "goal": [
-            described(entry)
-            for entry in (goal.maximize, goal.minimize, goal.duration, goal.end, *goal.subject_to)
+            described(entry) for entry in (goal.maximize, goal.minimize, goal.duration, goal.end, *goal.subject_to)
         ],
         "engine": type(engine).__name__,
     }
@@ -61,18 +58,14 @@ def fingerprint(problem: Problem, axes: Mapping[str, Sequence[float]], tol: floa
             rows = [f"{value:.12g}" for value in (*named[1].temperatures, *named[1].values)]
             description[side] += [named[0], described(named[1].amount), rows]
     pairs = list(zip(temperatures, temperatures[::-2] * 2, strict=False))
-    description["coefficients"] = {
-        name: described(getattr(engine, name), pairs) for name in engine_slots(engine)
-    }
+    description["coefficients"] = {name: described(getattr(engine, name), pairs) for name in engine_slots(engine)}
     if not is_built_in(engine):
 
         def flows(Th: float, Tc: float, control: float) -> list[float]:
             bound = bind(engine, numbers, Th, Tc)
             return [*flows_of(bound, Th, Tc, control)[:2], *bound.control_range(Th, Tc)]
 
-        description["flows"] = [
-            _probed(flows, [*pair, u]) for pair in pairs[::4] for u in (1e-6, 0.037, 0.9 * pair[0])
-        ]
+        description["flows"] = [_probed(flows, [*pair, u]) for pair in pairs[::4] for u in (1e-6, 0.037, 0.9 * pair[0])]
     return "s1-" + hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -109,16 +102,10 @@ class SweepFile:
         try:
             source = text.decode(text.read_bytes(self._file, _LARGEST_FILE))
             identities, rows = self._json_rows(source) if self._is_json else self._csv_rows(source)
-            rows = (
-                [{name: row[name] for name in self.columns} for row in rows]
-                if identities == {self.identity}
-                else []
-            )
+            rows = [{name: row[name] for name in self.columns} for row in rows] if identities == {self.identity} else []
             found = {int(row["point"]): row | {"point": int(row["point"])} for row in rows}
         except (ValueError, KeyError, TypeError, IndexError, AttributeError, csv.Error, RecursionError):
-            raise ProblemError(
-                f"{self.path} exists, and is not a sweep that can be resumed. {refusal}"
-            ) from None
+            raise ProblemError(f"{self.path} exists, and is not a sweep that can be resumed. {refusal}") from None
         if identities - {self.identity}:
             raise ProblemError(f"{self.path} holds a sweep of another problem, grid or tolerance. {refusal}")
         # A point that ran out of time gets another try.
@@ -140,9 +127,7 @@ class SweepFile:
         identities, rows = set(), []
         for cells in lines:
             row = dict(zip(header, cells, strict=False))
-            if len(cells) == len(header) and len(row["sweep_id"]) >= len(
-                self.identity
-            ):  # else it was cut short
+            if len(cells) == len(header) and len(row["sweep_id"]) >= len(self.identity):  # else it was cut short
                 identities.add(row.pop("sweep_id"))
                 rows.append({name: _cell(name, cell) for name, cell in row.items()})
         if header[-1] != "sweep_id":

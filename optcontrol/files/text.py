@@ -21,8 +21,15 @@ _MARKS = [
 _DEGREE_SIGNS = {
     "gb18030": b"\xa1\xe3|\xa1\xe6",
     "cp932": b"\x81\x8b|\x81\x8e",
+    "cp949": b"\xa1\xc6|\xa1\xc9",
+    "cp950": b"\xa2\x58|\xa2\x4a",
     "cp850": b"\xf8",
     "mac_roman": b"\xa1",
+}
+_PLAIN: dict[int, int | str | None] = {
+    **dict.fromkeys((0xFEFF, 0x200B, 0x1A)),
+    **dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), " "),
+    **{0xFEE0 + code: code for code in range(0x21, 0x7F)},  # full-width forms
 }
 
 
@@ -43,33 +50,39 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """The text, with plain line ends and spaces."""
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    """The text, with plain line ends, spaces and letters."""
+    if encoding := _wide_encoding(data):
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        fallback = _code_page(data)
+        # Line by line, so that one pasted comment does not spoil the units in a UTF-8 file.
+        text = "".join(_line(line, fallback) for line in data.splitlines(keepends=True))
     if "\0" in text:
         raise ProblemError("it is not a text file. Save it as UTF-8 text.")
-    text = re.sub(
-        "[\ufeff\u200b\x1a]",
-        "",
-        re.sub(r"\r+\n?", "\n", text.replace("\r\r\n", "\n").replace("\r\r", "\n\n")),
-    )
-    return re.sub("[\u00a0\u2009\u202f]", " ", text)
+    return re.sub(r"\r+\n|\r", "\n", text).translate(_PLAIN)
 
 
-def _encoding(data: bytes) -> str:
+def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
     if max(even, odd) > len(data[:4000]) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
+    return None
+
+
+def _code_page(data: bytes) -> str:
+    if b"\xb0C" not in data and b"\xb0F" not in data:
         for encoding, sign in _DEGREE_SIGNS.items():
-            if re.search(rb"[\s\d(\[/](?:" + sign + rb")[CF\s\")\]]", data) and b"\xb0C" not in data:
+            if re.search(rb"[\s\d(\[/](?:" + sign + rb")[CF\s\")\]]", data):
                 return encoding
-        return "cp1252"
-    return "utf-8"
+    return "cp1252"
+
+
+def _line(line: bytes, fallback: str) -> str:
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode(fallback, errors="replace")

@@ -57,9 +57,7 @@ class Curve:
         grid = np.r_[knots[0] - span, knots, knots[-1] + span]
         numbers = np.arange(len(grid), dtype=float)
         locate = ca.interpolant("locate", "linear", [grid], numbers, {"lookup_mode": ["binary"]})
-        fetch = ca.interpolant(
-            "fetch", "linear", [numbers[:-1]], self._pieces.ravel(), {"lookup_mode": ["exact"]}
-        )
+        fetch = ca.interpolant("fetch", "linear", [numbers[:-1]], self._pieces.ravel(), {"lookup_mode": ["exact"]})
         inside = ca.fmin(ca.fmax(ca.SX(position), grid[0] + span / 2), grid[-1] - span / 2)
         return list(ca.vertsplit(fetch(ca.floor(locate(inside)))))
 
@@ -76,10 +74,7 @@ def _steady_pieces(knots: Array, cubics: Array) -> tuple[Array, Array]:
     """Halve pieces until the capacity varies little over each."""
     if cubics[0, 0] <= 0:  # a row at absolute zero: begin just above it, where the inverse is not singular
         start = (knots[1] - knots[0]) / 1000
-        knots, cubics = (
-            np.r_[knots[0] + start, knots[1:]],
-            np.vstack([_shifted(cubics[:1], start), cubics[1:]]),
-        )
+        knots, cubics = (np.r_[knots[0] + start, knots[1:]], np.vstack([_shifted(cubics[:1], start), cubics[1:]]))
     for _ in range(_HALVINGS):
         widths = np.diff(knots)
         samples = _capacity(cubics.T, widths * np.linspace(0, 1, 5)[:, None])

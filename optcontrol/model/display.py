@@ -23,8 +23,7 @@ _LADDERS = {
         (3.6e12, 3.6e12, "GWh"),
     ],
     **{
-        unit: [(size, size, prefix + unit) for size, prefix in _PREFIXED]
-        for unit in ("W", "W/K", "J/K", "A", "V", "Ω")
+        unit: [(size, size, prefix + unit) for size, prefix in _PREFIXED] for unit in ("W", "W/K", "J/K", "A", "V", "Ω")
     },
 }
 CELSIUS_ZERO = 273.15
@@ -37,15 +36,16 @@ def readable_unit(unit: str | None, magnitude: float, show_units: bool) -> tuple
     if unit not in _LADDERS or not 0 < abs(magnitude) < math.inf:
         return 1.0, unit
     ladder = _LADDERS[unit]
-    return next(
-        ((size, name) for start, size, name in reversed(ladder) if abs(magnitude) >= start), ladder[0][1:]
-    )
+    return next(((size, name) for start, size, name in reversed(ladder) if abs(magnitude) >= start), ladder[0][1:])
 
 
-def quantity(value: float | None, unit: str | None, show_units: bool, digits: int = 6) -> str:
+def quantity(
+    value: float | None, unit: str | None, show_units: bool, digits: int = 6, like: float | None = None
+) -> str:
+    """`like` is a magnitude whose unit to share."""
     if value is None or math.isnan(value):
         return "-"
-    size, name = readable_unit(unit, value, show_units)
+    size, name = readable_unit(unit, like or value, show_units)
     return f"{value / size + 0.0:.{digits}g} {name}".rstrip()
 
 

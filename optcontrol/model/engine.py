@@ -101,8 +101,7 @@ def with_fields(engine: Any, values: Mapping[str, Any]) -> Engine:
 def bind(engine: Engine, scope: Scope, Th: Expr, Tc: Expr) -> Engine:
     """The engine with each input replaced by its value at these temperatures."""
     values = {
-        name: scope.value(slot.key, getattr(engine, name), Th=Th, Tc=Tc)
-        for name, slot in engine_slots(engine).items()
+        name: scope.value(slot.key, getattr(engine, name), Th=Th, Tc=Tc) for name, slot in engine_slots(engine).items()
     }
     return call_users_code("engine", lambda: with_fields(engine, values), [])
 

@@ -26,7 +26,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     names = list(dict.fromkeys(known))
     if not names:
         return "No names are available here."
-    same_letters = [name for name in names if name.lower() == word.lower()]
+    same_letters = [name for name in names if word.lower() in (name.lower(), name.lower().rpartition(".")[2])]
     close = same_letters or difflib.get_close_matches(word[:100], names, n=1, cutoff=0.6)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(names[:40])}."
 

@@ -102,18 +102,12 @@ def read_goal(raw: Goal, reader: Reader) -> Goal:
         raise ProblemError('goal.subject_to: expected a list of texts, such as ["efficiency >= 0.1"].')
     for name in ("minimize" if raw.maximize is None else "maximize", "end"):
         if not isinstance(getattr(raw, name), str):
-            raise ProblemError(
-                f"goal.{name}: expected a formula in quotes, not {quoted(getattr(raw, name))}."
-            )
+            raise ProblemError(f"goal.{name}: expected a formula in quotes, not {quoted(getattr(raw, name))}.")
     duration = None
     if raw.duration is not None and not (isinstance(raw.duration, str) and raw.duration.strip() == "free"):
         duration = reader.read(Slot("goal.duration", "s"), raw.duration)
     return Goal(
-        maximize=raw.maximize,
-        minimize=raw.minimize,
-        duration=duration,
-        end=raw.end,
-        subject_to=tuple(constraints),
+        maximize=raw.maximize, minimize=raw.minimize, duration=duration, end=raw.end, subject_to=tuple(constraints)
     )
 
 
@@ -127,9 +121,7 @@ class QuestionParser:
 
     def parse(self, goal: Goal) -> Question:
         key, text, sense = (
-            ("goal.minimize", goal.minimize, 1)
-            if goal.maximize is None
-            else ("goal.maximize", goal.maximize, -1)
+            ("goal.minimize", goal.minimize, 1) if goal.maximize is None else ("goal.maximize", goal.maximize, -1)
         )
         assert text is not None
         objective = self._formula(key, text)
@@ -142,9 +134,7 @@ class QuestionParser:
             raise ProblemError(f"goal.subject_to: there are more than the limit of {limits.CONSTRAINTS}.")
         constraints = {c.text: c for entry in goal.subject_to for c in self._chain("goal.subject_to", entry)}
         end = self._end(goal.end)
-        return Question(
-            " ".join(text.split()), objective, sense, end, (*constraints.values(),), self._saw_units
-        )
+        return Question(" ".join(text.split()), objective, sense, end, (*constraints.values(),), self._saw_units)
 
     def _end(self, text: str) -> Comparison | None:
         if text.strip().lower() == "free":
@@ -164,23 +154,17 @@ class QuestionParser:
 
     def _chain(self, key: str, text: str) -> list[Comparison]:
         if len(text) > limits.FORMULA_CHARACTERS:
-            raise ProblemError(
-                f"{key}: the text is longer than the limit of {limits.FORMULA_CHARACTERS} characters."
-            )
+            raise ProblemError(f"{key}: the text is longer than the limit of {limits.FORMULA_CHARACTERS} characters.")
         parts = [" ".join(part.split()) for part in _RELATION.split(text)]
         if len(parts) < 3 or "!=" in parts or "" in parts:
-            raise ProblemError(
-                f"{key}: {quoted(text)} must compare with <=, >= or ==, as in 'efficiency >= 0.1'."
-            )
+            raise ProblemError(f"{key}: {quoted(text)} must compare with <=, >= or ==, as in 'efficiency >= 0.1'.")
         chain = []
         for left, relation, right in zip(parts[:-2:2], parts[1::2], parts[2::2], strict=True):
             sides = self._side(key, left, right), self._side(key, right, left)
             names = sides[0].names | sides[1].names
             written = f"{left} {relation} {right}"
             if not any(side.integrands or side.names - formula.CONSTANTS.keys() for side in sides):
-                raise ProblemError(
-                    f"{key}: {quoted(written)} compares two numbers. Name a quantity of the run."
-                )
+                raise ProblemError(f"{key}: {quoted(written)} compares two numbers. Name a quantity of the run.")
             along_path = not names.isdisjoint(self._path_units)
             chain.append(Comparison(written, left, right, *sides, _SIGNS[relation], along_path))
         return chain

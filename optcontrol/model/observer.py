@@ -36,9 +36,7 @@ class Observer:
     def __init__(self, system: System) -> None:
         self.names = list(system.path)
         self.conditions = [(c.key, c.demand) for c in system.conditions]
-        self._lowest_margins = np.array(
-            [0.0 if c.strict else -np.finfo(float).tiny for c in system.conditions]
-        )
+        self._lowest_margins = np.array([0.0 if c.strict else -np.finfo(float).tiny for c in system.conditions])
         self.context = column([system.outcome, system.last_segments, system.design, system.inputs])
 
         flows = column([system.path[name] for name in ("heat_flux", "power", "entropy_rate", "load")])
@@ -91,16 +89,10 @@ class Observer:
     def invalidity(self, row: Array) -> ProblemError:
         """The error for a row that is not valid."""
         where = f"where the run reaches Th = {row[TH]:.5g} and Tc = {row[TC]:.5g}"
-        for (key, demand), fine in zip(
-            self.conditions, row[self.margins] > self._lowest_margins, strict=True
-        ):
+        for (key, demand), fine in zip(self.conditions, row[self.margins] > self._lowest_margins, strict=True):
             if not fine:
-                return ProblemError(
-                    f"{key} {demand}, which fails {where}. Correct it, or end the run before then."
-                )
-        return ProblemError(
-            f"engine: the heat flux or the power has no finite value {where}. Check its formulas."
-        )
+                return ProblemError(f"{key} {demand}, which fails {where}. Correct it, or end the run before then.")
+        return ProblemError(f"engine: the heat flux or the power has no finite value {where}. Check its formulas.")
 
 
 def _excess(difference: Array, signs: Array) -> Array:

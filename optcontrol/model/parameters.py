@@ -37,25 +37,15 @@ def read_parameters(raw: Any, taken: Collection[str]) -> tuple[dict[str, float |
     parameters: dict[str, Any] = {}
     for name, value in raw.items():
         # Python's parser normalises names, so one that is not in normal form could never be found.
-        if (
-            not isinstance(name, str)
-            or not name.isidentifier()
-            or name != unicodedata.normalize("NFKC", name)
-        ):
-            raise ProblemError(
-                f"parameters: {quoted(name)} is not a name. Use letters, digits and underscores."
-            )
+        if not isinstance(name, str) or not name.isidentifier() or name != unicodedata.normalize("NFKC", name):
+            raise ProblemError(f"parameters: {quoted(name)} is not a name. Use letters, digits and underscores.")
         if name in taken or keyword.iskeyword(name):
             raise ProblemError(f"parameters.{name}: that name already has a meaning. Choose another.")
         try:
             is_range = isinstance(value, dict | tuple | list)
-            parameters[name] = (
-                _read_range(name, value, reader) if is_range else reader.read(Slot(name, None), value)
-            )
+            parameters[name] = _read_range(name, value, reader) if is_range else reader.read(Slot(name, None), value)
         except ProblemError as error:
-            text = str(error).replace(
-                "Names of your own go under [parameters].", "A parameter is a plain value."
-            )
+            text = str(error).replace("Names of your own go under [parameters].", "A parameter is a plain value.")
             raise ProblemError(f"parameters.{text}") from None
     reader.parameters = list(parameters)
     return parameters, reader
@@ -68,11 +58,7 @@ def _read_range(name: str, raw: Any, reader: Reader) -> Range:
         raw = [raw[key] for key in Range._fields if key in raw]
     if len(raw) != 2:
         raise ProblemError(f"{name}: a design variable needs both min and max.")
-    bounds = Range(
-        reader.read(Slot(f"{name}.min", None), raw[0]), reader.read(Slot(f"{name}.max", None), raw[1])
-    )
+    bounds = Range(reader.read(Slot(f"{name}.min", None), raw[0]), reader.read(Slot(f"{name}.max", None), raw[1]))
     if not bounds.min < bounds.max:
-        raise ProblemError(
-            f"{name}: min must be below max. For a fixed value, write {name} = {bounds.min:g}."
-        )
+        raise ProblemError(f"{name}: min must be below max. For a fixed value, write {name} = {bounds.min:g}.")
     return bounds

@@ -51,9 +51,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         if not isinstance(self.engine, Engine):
-            raise ProblemError(
-                f"engine: expected an instance of a subclass of Engine, not {quoted(self.engine)}."
-            )
+            raise ProblemError(f"engine: expected an instance of a subclass of Engine, not {quoted(self.engine)}.")
         if not isinstance(self.title, str):
             raise ProblemError(f"title: expected text in quotes, not {quoted(self.title)}.")
         settings = self.engine.setting_units
@@ -62,15 +60,11 @@ class Problem:
         )
         hot, cold = read_reservoir("hot", self.hot, reader), read_reservoir("cold", self.cold, reader)
         engine, goal = _read_engine(self.engine, reader), read_goal(self.goal, reader)
-        question = _parse(
-            goal.maximize, goal.minimize, goal.end, goal.subject_to, (*parameters,), (*settings.items(),)
-        )
+        question = _parse(goal.maximize, goal.minimize, goal.end, goal.subject_to, (*parameters,), (*settings.items(),))
         design = {name: value for name, value in parameters.items() if isinstance(value, Range)}
         for name in design:
             if name not in reader.names_used and name not in question.all_names:
-                raise ProblemError(
-                    f"parameters.{name}: no formula uses this design variable. Use or remove it."
-                )
+                raise ProblemError(f"parameters.{name}: no formula uses this design variable. Use or remove it.")
         vars(self).update(
             hot=hot,
             cold=cold,
@@ -124,9 +118,7 @@ class Problem:
         slots = {"goal.duration": Slot("goal.duration", "s"), **{n: Slot(n, None) for n in self._design}}
         slots.update(self._slots)
         if plain not in slots:
-            ending = [known for known in slots if known.endswith(f".{plain}")]
-            hint = f"Did you mean '{ending[0]}'?" if ending else suggestion(plain, slots)
-            raise ProblemError(f"{quoted(key)} is not an input of this problem. {hint}")
+            raise ProblemError(f"{quoted(key)} is not an input of this problem. {suggestion(plain, slots)}")
         return slots[plain]
 
     def _path(self, key: str) -> list[str]:

@@ -74,9 +74,7 @@ class Run(Result):
         try:
             times = np.array(t, dtype=float)
         except (TypeError, ValueError):
-            raise ProblemError(
-                f"t: expected a time in seconds, or an array of them, not {quoted(t)}."
-            ) from None
+            raise ProblemError(f"t: expected a time in seconds, or an array of them, not {quoted(t)}.") from None
         duration = self.totals.duration
         if not ((times >= -1e-9 * duration) & (times <= (1 + 1e-9) * duration)).all():
             raise ProblemError(f"t must lie within the run, from 0 to {duration:.9g}.")
@@ -91,9 +89,7 @@ class Run(Result):
         breaks = self._breaks
         counts = np.maximum(np.diff(breaks) / breaks[-1], 1 / (len(breaks) - 1)) * _PATH_POINTS
         pieces = zip(breaks, breaks[1:], np.maximum(counts.astype(int), _POINTS_PER_PIECE), strict=False)
-        return self.at(
-            np.concatenate([*(np.linspace(a, b, n, endpoint=False) for a, b, n in pieces), breaks[-1:]])
-        )
+        return self.at(np.concatenate([*(np.linspace(a, b, n, endpoint=False) for a, b, n in pieces), breaks[-1:]]))
 
     def _accumulated(self, name: str, edges: Array) -> Array:
         """The integral of a quantity of the path between each pair of these times."""
@@ -104,9 +100,7 @@ class Run(Result):
         return np.add.reduceat(values @ weights * halves, np.searchsorted(cuts, edges[:-1]))
 
     def _data(self) -> dict[str, Any]:
-        data = {
-            name: getattr(self, name) for name in ("status", "objective", "totals", "parameters", "checks")
-        }
+        data = {name: getattr(self, name) for name in ("status", "objective", "totals", "parameters", "checks")}
         return {**data, "title": self.problem.title, "path": self.path}
 
     def _table(self) -> list[dict[str, Any]]:
@@ -115,7 +109,8 @@ class Run(Result):
     def _objective_line(self, lead: str = "", digits: int = 9) -> str:
         lead = lead or ("Minimum" if self.problem._question.sense > 0 else "Maximum")
         text = self.problem._question.text
-        return f"{lead} {text} = {display.quantity(self.objective, TOTAL_UNITS.get(text), self.problem.show_units, digits)}"
+        value = display.quantity(self.objective, TOTAL_UNITS.get(text), self.problem.show_units, digits)
+        return f"{lead} {text} = {value}"
 
     def _totals_lines(self) -> list[str]:
         totals, units = self.totals, self.problem.show_units
@@ -131,15 +126,12 @@ class Run(Result):
                 ("COP, cooling", totals.cop_cooling, ""),
                 ("average power put in", -totals.average_power, "W"),
             ]
-        rows = [(label, display.quantity(value, unit, units)) for label, value, unit in shown]
+        like = {"J": totals.work if abs(totals.work) > 1e-4 * abs(totals.heat_in) else totals.heat_in}
+        rows = [(label, display.quantity(value, unit, units, like=like.get(unit))) for label, value, unit in shown]
         ends = self.at([0.0, totals.duration])
-        rows += [
-            (name, " → ".join(display.temperature(T, units) for T in ends[name])) for name in ("Th", "Tc")
-        ]
+        rows += [(name, " → ".join(display.temperature(T, units) for T in ends[name])) for name in ("Th", "Tc")]
         engine = self.problem.engine
         for name, unit in (engine.setting_units or {"load": engine.load_unit}).items():
-            rows.append(
-                (name.replace("_", " "), " → ".join(display.quantity(v, unit, units, 4) for v in ends[name]))
-            )
+            rows.append((name.replace("_", " "), " → ".join(display.quantity(v, unit, units, 4) for v in ends[name])))
         rows += [(f"{name} (design)", f"{self.parameters[name]:.6g}") for name in self.problem._design]
         return display.table(rows)

@@ -7,6 +7,7 @@ the dynamics only through its integral.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -20,27 +21,29 @@ from optcontrol.model.kernel import Array, Expr, select
 from optcontrol.model.reservoir import Reservoir, table_of
 from optcontrol.model.values import Scope
 
+_SAME = 1e-12
+
 
 class Transition(NamedTuple):
+    """Where one segment ends: at a latent heat, between two curves of a table, at both, or beside a peak."""
+
     temperature: float
-    entry: (
-        int | None
-    )  # its place in latent_heat, or None if it parts two curves of a table, or borders a peak
+    entry: int | None = None  # its place in latent_heat
+    ends_curve: bool = False
 
 
-def transitions_of(
-    side: str, reservoir: Reservoir, numbers: Scope, peaks: Sequence[float] = ()
-) -> list[Transition]:
-    found = [
-        Transition(numbers.value(f"{side}.latent_heat.{index}.temperature", latent.temperature), index)
-        for index, latent in enumerate(reservoir.latent_heat)
-    ]
+def transitions_of(side: str, reservoir: Reservoir, numbers: Scope, peaks: Sequence[float] = ()) -> list[Transition]:
+    found = [Transition(bound) for bound in peaks]
+    for index, latent in enumerate(reservoir.latent_heat):
+        found.append(Transition(numbers.value(f"{side}.latent_heat.{index}.temperature", latent.temperature), index))
     if named := table_of(reservoir):
-        found += [Transition(float(curve.rows[0]), None) for curve in named[1]._curves[1:]]
-    found += [Transition(bound, None) for bound in peaks]
+        for curve, jump in zip(named[1]._curves[1:], named[1]._jumps, strict=True):
+            same = [t for t in found if not jump and math.isclose(t.temperature, curve.rows[0], rel_tol=_SAME)][:1]
+            found = [t for t in found if t not in same]
+            found.append(Transition(float(curve.rows[0]), same[0].entry if same else None, ends_curve=True))
     found.sort(key=lambda transition: transition.temperature)
-    for lower, upper in zip(found, found[1:], strict=False):  # noqa: RUF007
-        if math.isclose(lower.temperature, upper.temperature, rel_tol=1e-12):
+    for lower, upper in itertools.pairwise(found):
+        if math.isclose(lower.temperature, upper.temperature, rel_tol=_SAME):
             raise ProblemError(
                 f"{side}.latent_heat: there are two transitions at {lower.temperature:g} K. Join them into one."
             )
@@ -67,13 +70,7 @@ class Store:
     """
 
     def __init__(
-        self,
-        side: str,
-        reservoir: Reservoir,
-        scope: Scope,
-        transitions: list[Transition],
-        start: float,
-        span: float,
+        self, side: str, reservoir: Reservoir, scope: Scope, transitions: list[Transition], start: float, span: float
     ) -> None:
         self._side, self._reservoir, self._scope = side, reservoir, scope
         self.infinite = reservoir.infinite
@@ -103,13 +100,11 @@ class Store:
                 segments.append(_Segment(curve, shift, temperature, heat / width))
                 edges.append(edges[-1] + width)
                 shift += width
-            segments.append(_Segment(curve + (transition.entry is None and self.tabulated), shift))
+            segments.append(_Segment(curve + transition.ends_curve, shift))
             if count == passed:
                 self.start_segment = len(segments) - 1
         curve, shift = segments[self.start_segment][:2]
-        self._origin = (
-            self._coordinate(curve, self._start) + shift if shift else self._coordinate(curve, self._start)
-        )
+        self._origin = self._coordinate(curve, self._start) + shift if shift else self._coordinate(curve, self._start)
         self._segments = segments
         self.edges = [edge - self._origin for edge in edges]
         self.plateaus = [segment.plateau_temperature is not None for segment in segments]
@@ -140,13 +135,10 @@ class Store:
             key = f"{self._side}.heat_capacity"
             capacity = self._scope.value(key, self._reservoir.heat_capacity, T=position)
         else:
-            temperatures = [
-                curve.temperature(position * self._unit_capacity) for curve in self._table._curves
-            ]
+            temperatures = [curve.temperature(position * self._unit_capacity) for curve in self._table._curves]
             capacity = self._amount * self._unit_capacity
         options = [
-            (temperatures[s.curve], capacity) if s.plateau_temperature is None else s[2:]
-            for s in self._segments
+            (temperatures[s.curve], capacity) if s.plateau_temperature is None else s[2:] for s in self._segments
         ]
         return select(segment, [T for T, _ in options]), select(segment, [C for _, C in options])
 
@@ -162,9 +154,7 @@ class Store:
         for index, segment in enumerate(self._segments):
             if segment.plateau_temperature is None:
                 curve = self._table._curves[segment.curve]
-                rows: Array = (
-                    np.interp(curve.rows, curve.temperatures, curve.enthalpies) / self._unit_capacity
-                )
+                rows: Array = np.interp(curve.rows, curve.temperatures, curve.enthalpies) / self._unit_capacity
                 states = ca.DM(rows + segment.shift) - self._origin
                 if index:
                     states = ca.fmax(states, self.edges[index - 1])

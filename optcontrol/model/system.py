@@ -58,13 +58,8 @@ class System:
         self.state, self.control, self.time = ca.SX.sym("state", 2), ca.SX.sym("control"), ca.SX.sym("t")
         self.segments, self.last_segments = ca.SX.sym("segment", 2), ca.SX.sym("last_segment", 2)
         self.outcome = ca.SX.sym("outcome", ENTROPY + 1 + len(self._integrands))
-        self.design, self.inputs = (
-            ca.SX.sym("design", len(self.design_names)),
-            ca.SX.sym("input", len(self.keys)),
-        )
-        symbols = zip(
-            [*self.keys, *self.design_names], _entries(self.inputs) + _entries(self.design), strict=True
-        )
+        self.design, self.inputs = (ca.SX.sym("design", len(self.design_names)), ca.SX.sym("input", len(self.keys)))
+        symbols = zip([*self.keys, *self.design_names], _entries(self.inputs) + _entries(self.design), strict=True)
         self.scope = Scope({**numbers.known, **dict(symbols)})
 
         span = abs(starts[0] - starts[1])
@@ -102,16 +97,12 @@ class System:
         outcome = _entries(self.outcome)
         duration, work, heat_in, entropy = outcome[DURATION : ENTROPY + 1]
         finals = ca.substitute(
-            [self.path["Th"], self.path["Tc"]],
-            [self.state, self.segments],
-            [column(outcome[:2]), self.last_segments],
+            [self.path["Th"], self.path["Tc"]], [self.state, self.segments], [column(outcome[:2]), self.last_segments]
         )
         values = [duration, work, heat_in, heat_in - work, entropy, work / heat_in, work / duration, *finals]
         self.totals = dict(zip(TOTAL_UNITS, values, strict=True))
         self._names: dict[Any, Expr] = {**self.scope.known, **self.totals, **self.path}
-        self._names.update(
-            zip([("integral", i.tree) for i in self._integrands], outcome[ENTROPY + 1 :], strict=True)
-        )
+        self._names.update(zip([("integral", i.tree) for i in self._integrands], outcome[ENTROPY + 1 :], strict=True))
         self.integrands = [self.path[name] for name in ("power", "heat_flux", "entropy_rate")]
         self.integrands += [integrand(self._names) for integrand in self._integrands]
 
@@ -121,12 +112,7 @@ class System:
         self.limits = [_compare(c, self._names) for c in question.constraints if c.along_path]
         self.targets = []
         if question.end is not None:
-            at_end = {
-                **self._names,
-                "t": totals["duration"],
-                "Th": totals["Th_final"],
-                "Tc": totals["Tc_final"],
-            }
+            at_end = {**self._names, "t": totals["duration"], "Th": totals["Th_final"], "Tc": totals["Tc_final"]}
             self.targets.append(_compare(question.end, at_end)._replace(kind="end"))
         if self.problem.goal.duration is not None:
             given = self.scope.value("goal.duration", self.problem.goal.duration)
@@ -134,18 +120,10 @@ class System:
         self.targets += [_compare(c, self._names) for c in question.constraints if not c.along_path]
         known = self.scope.known
         for name in self.design_names:
-            self.targets.append(
-                Constraint(f"{name} >= {name}.min", known[name], known[f"{name}.min"], -1, "range")
-            )
-            self.targets.append(
-                Constraint(f"{name} <= {name}.max", known[name], known[f"{name}.max"], 1, "range")
-            )
-        bounds = call_users_code(
-            "engine.control_range", self.engine.control_range, [self.path["Th"], self.path["Tc"]]
-        )
-        for bound, text, sign in zip(
-            bounds, ("control >= lowest", "control <= highest"), (-1, 1), strict=True
-        ):
+            self.targets.append(Constraint(f"{name} >= {name}.min", known[name], known[f"{name}.min"], -1, "range"))
+            self.targets.append(Constraint(f"{name} <= {name}.max", known[name], known[f"{name}.max"], 1, "range"))
+        bounds = call_users_code("engine.control_range", self.engine.control_range, [self.path["Th"], self.path["Tc"]])
+        for bound, text, sign in zip(bounds, ("control >= lowest", "control <= highest"), (-1, 1), strict=True):
             if isinstance(bound, ca.SX) or not math.isinf(bound):
                 self.limits.append(Constraint(text, self.control, bound, sign, "range"))
         on_path = [f for c in question.constraints if c.along_path for f in (c.left, c.right)]
@@ -172,7 +150,7 @@ class System:
         layouts = []
         for index, side in enumerate(SIDES):
             if transitions := self._transitions(problem, side):
-                order = tuple(t if t.entry is None else t.entry for t in transitions)
+                order = tuple(t if t.entry is None else (t.entry, t.ends_curve) for t in transitions)
                 start = _starts(problem, problem._numbers())[index]
                 layouts.append((side, order, transitions_below(side, start, transitions)))
         fixed = (

@@ -14,6 +14,9 @@ from optcontrol.model.curve import Curve
 from optcontrol.model.errors import ProblemError
 from optcontrol.model.kernel import Array
 
+_HAIR = 0.011  # K
+_MOST_CUSPS = 10  # more identical pairs of rows than this are an accident of the export
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
@@ -74,9 +77,7 @@ class CapacityTable(Table):
     def _jumps_at(self, T: Array, values: Array, cuts: Array) -> list[float]:
         wrong = (values < 0) | ((values == 0) & (T > 0))
         if wrong.any():
-            raise ProblemError(
-                f"the table's heat capacity must be positive, but is not at {T[wrong][0]:g} K."
-            )
+            raise ProblemError(f"the table's heat capacity must be positive, but is not at {T[wrong][0]:g} K.")
         return [0.0] * len(cuts)
 
 
@@ -119,7 +120,16 @@ def _ordered(temperatures: Any, values: Any) -> tuple[Array, Array]:
         if len(np.unique(rows[0])) < len(np.unique(rows, axis=1)[0]):
             raise ProblemError("the table repeats a temperature and is out of order. Sort its rows.")
         rows = rows[:, np.argsort(rows[0])]
-    rows = rows[:, np.r_[True, np.diff(rows).any(axis=0)]]
+    # Some tables write a transition as two rows a hair apart.
+    steps = np.diff(rows[0])
+    hairs = 1 + np.flatnonzero((steps[1:-1] <= _HAIR) & (100 * steps[1:-1] < np.minimum(steps[:-2], steps[2:])))
+    rows[0, hairs + 1] = rows[0, hairs]
+    # A row given twice marks a cusp, unless it is at an end of the table or beside a transition.
+    rows, firsts, counts = np.unique(rows, axis=1, return_index=True, return_counts=True)
+    rows, counts = rows[:, np.argsort(firsts)], counts[np.argsort(firsts)]
+    apart = np.concatenate([[False], np.diff(rows[0]) > 0, [False]])
+    is_cusp = (counts > 1) & apart[1:] & apart[:-1]
+    rows = np.repeat(rows, 1 + is_cusp * (is_cusp.sum() <= _MOST_CUSPS), axis=1)
     if rows[0, 0] < 0:
         raise ProblemError("the table has temperatures below absolute zero. State their unit in the header.")
     if rows.shape[1] < 2 or np.diff(np.unique(rows[0])).min(initial=1.0) < 1e-9:

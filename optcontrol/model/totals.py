@@ -52,15 +52,5 @@ class Totals(Mapping[str, Any]):
 
 def totals_from(duration: Any, work: Any, heat_in: Any, entropy: Any, Th_final: Any, Tc_final: Any) -> Totals:
     """Totals from those that determine the rest: numbers, or arrays."""
-    values = (
-        duration,
-        work,
-        heat_in,
-        heat_in - work,
-        entropy,
-        work / heat_in,
-        work / duration,
-        Th_final,
-        Tc_final,
-    )
+    values = (duration, work, heat_in, heat_in - work, entropy, work / heat_in, work / duration, Th_final, Tc_final)
     return Totals(*(float(value) if getattr(value, "ndim", 0) == 0 else value for value in values))

@@ -67,9 +67,7 @@ def _require_agreement(key: str, function: Callable[..., Sequence[Expr]], points
     (traced,) = kernel(len(points), np.array(points))
     graph = kernel.function
     constants = (
-        graph.instruction_constant(k)
-        for k in range(graph.n_instructions())
-        if graph.instruction_id(k) == ca.OP_CONST
+        graph.instruction_constant(k) for k in range(graph.n_instructions()) if graph.instruction_id(k) == ca.OP_CONST
     )
     agrees = not any(math.isnan(constant) for constant in constants)
     for point, row in zip(points, traced, strict=True):

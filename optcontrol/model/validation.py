@@ -19,15 +19,11 @@ def check_start(
     bound = bind(engine, numbers, Th, Tc)
     for name, slot in engine_slots(engine).items():
         if not math.isfinite(getattr(bound, name)):
-            raise ProblemError(
-                f"{slot.key}: has no finite value at the start, where Th = {Th:g} and Tc = {Tc:g}."
-            )
+            raise ProblemError(f"{slot.key}: has no finite value at the start, where Th = {Th:g} and Tc = {Tc:g}.")
     for key, margin, demand, strict in bound.conditions():
         if not (margin > 0 or (margin == 0 and not strict)):
             value = getattr(bound, key.removeprefix("engine."), None)
-            raise ProblemError(
-                f"{key} {demand}." + (f" At the start it is {value:g}." if value is not None else "")
-            )
+            raise ProblemError(f"{key} {demand}." + (f" At the start it is {value:g}." if value is not None else ""))
     if goal.duration is not None:
         _positive("goal.duration", numbers.value("goal.duration", goal.duration))
     if question.ends_in_equilibrium and hot.infinite and cold.infinite:
@@ -35,23 +31,23 @@ def check_start(
             "hot.heat_capacity and cold.heat_capacity are both infinite, so the end Th == Tc is never reached. "
             'Make one finite, or set goal.end = "free" and a goal.duration.'
         )
-    held = {
-        name + suffix for name, r in (("Th", hot), ("Tc", cold)) if r.infinite for suffix in ("", "_final")
-    }
-    if (
-        question.end is not None
-        and held
-        and not (question.end.left.integrands or question.end.right.integrands)
-    ):
-        if question.end.names & held and not question.end.names - held - numbers.known.keys():
-            raise ProblemError(
-                f"goal.end: '{question.end.text}' names only the temperature of an infinite reservoir, which never "
-                'changes. Give that reservoir a finite heat_capacity, or set goal.end = "free".'
-            )
+    _check_end_can_move(hot, cold, question, numbers)
     if (question.ends_in_equilibrium and Th <= Tc) or (question.end is None and Th < Tc):
         raise ProblemError(
             f"hot.temperature ({Th:g}) must be above cold.temperature ({Tc:g}). Swap them, or for a heat pump "
             'give goal.end a target such as "Th == 360".'
+        )
+
+
+def _check_end_can_move(hot: Reservoir, cold: Reservoir, question: Question, numbers: Scope) -> None:
+    end = question.end
+    if end is None or end.left.integrands or end.right.integrands:
+        return
+    held = {name + suffix for name, side in (("Th", hot), ("Tc", cold)) if side.infinite for suffix in ("", "_final")}
+    if end.names & held and not end.names - held - numbers.known.keys():
+        raise ProblemError(
+            f"goal.end: '{end.text}' names only the temperature of an infinite reservoir, which never changes. "
+            'Give that reservoir a finite heat_capacity, or set goal.end = "free".'
         )
 
 
@@ -87,11 +83,7 @@ def check_table_range(side: str, reservoir: Reservoir, lowest: float, highest: f
     if named := table_of(reservoir):
         first, last = named[1].temperatures[0], named[1].temperatures[-1]
         if lowest < first * (1 - 1e-7) or highest > last * (1 + 1e-7):
-            need = (
-                f"starts at {lowest:g} K"
-                if lowest == highest
-                else f"needs about {lowest:.5g} to {highest:.5g} K"
-            )
+            need = f"starts at {lowest:g} K" if lowest == highest else f"needs about {lowest:.5g} to {highest:.5g} K"
             raise ProblemError(
                 f"{side}.{named[0]}: the table covers {first:g} to {last:g} K, but the run {need}. "
                 "Tables are not extrapolated: add rows, or keep the run within them."

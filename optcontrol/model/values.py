@@ -89,9 +89,7 @@ def finite_number(key: str, raw: Any, *, may_be_infinite: bool = False) -> float
 def whole_number(key: str, raw: Any, lowest: int, highest: int) -> int:
     value = finite_number(key, raw)
     if value != int(value) or not lowest <= value <= highest:
-        raise ProblemError(
-            f"{key}: give a whole number from {lowest} to the limit of {highest}, not {value:g}."
-        )
+        raise ProblemError(f"{key}: give a whole number from {lowest} to the limit of {highest}, not {value:g}.")
     return int(value)
 
 

@@ -19,47 +19,44 @@ def _volume_path(cycle: Cycle) -> tuple[Array, Array]:
     return times, np.concatenate([A * (B / A) ** s, C * (D / C) ** s, [A]])
 
 
+def _loop(cycle: Cycle) -> tuple[Array, Array]:
+    """Volume and temperature round a cycle. Isotherms and adiabats are both straight in their logarithms."""
+    corners = [*cycle.volumes, cycle.volumes[0]], [cycle.T_gas_hot] * 2 + [cycle.T_gas_cold] * 2 + [cycle.T_gas_hot]
+    V, T = (np.exp(np.interp(np.linspace(0, 4, 161), range(5), np.log(values))) for values in corners)
+    return V, T
+
+
 def draw_protocol(protocol: Protocol) -> Figure:
     cycles, units = protocol.cycles, protocol.problem.show_units
-    title = f"{protocol.problem.title + ': ' if protocol.problem.title else ''}{len(cycles)} ideal-gas cycles, {protocol.schedule} schedule"
-    figure, (whole, single, loops) = style.panels(1, 3, title)
+    title = f"{len(cycles)} ideal-gas cycles, {protocol.schedule} schedule"
+    figure, (whole, single, loops) = style.panels(1, 3, ": ".join(filter(None, [protocol.problem.title, title])))
+    volume_label = "volume (m³)" if units else "volume"
     size, label = style.scaled(cycles[-1].start, "time", "s", units)
     if len(cycles) <= _DRAWN_IN_FULL:
-        paths = [
-            (cycle.start + times, volumes) for cycle in cycles for times, volumes in [_volume_path(cycle)]
-        ]
-        times, volumes = (np.concatenate(parts) for parts in zip(*paths, strict=True))
-        whole.plot(times / size, volumes, color="black", linewidth=0.8)
+        times, volumes = np.array([_volume_path(cycle) for cycle in cycles]).transpose(1, 0, 2)
+        times += np.array([[cycle.start] for cycle in cycles])
+        whole.plot(times.ravel() / size, volumes.ravel(), color="black", linewidth=0.8)
     else:
         starts, corners = np.array([c.start for c in cycles]) / size, np.array([c.volumes for c in cycles])
-        whole.fill_between(
-            starts, corners.min(axis=1), corners.max(axis=1), color="0.6", label="swept in each cycle"
-        )
+        whole.fill_between(starts, corners.min(axis=1), corners.max(axis=1), color="0.6", label="swept in each cycle")
         whole.legend()
-    volume_label = "volume (m³)" if units else "volume"
     whole.set(xlabel=label, ylabel=volume_label)
 
     size, label = style.scaled(cycles[0].t_hot + cycles[0].t_cold, "time within the cycle", "s", units)
     running = [index for index, cycle in enumerate(cycles) if cycle.heat_in]
     shown = dict.fromkeys([running[0], running[len(running) // 2], running[-1]])
-    s = np.linspace(0, 1, 40)
     for index, colour, dashes in zip(shown, style.SERIES, ("-", "--", ":"), strict=False):
-        cycle, look = cycles[index], {"color": colour, "linestyle": dashes, "label": f"cycle {index + 1}"}
-        times, volumes = _volume_path(cycle)
-        single.plot(times / size, volumes, **look)
-        corners = np.log([*cycle.volumes, cycle.volumes[0]])
-        temperatures = np.log([cycle.T_gas_hot] * 2 + [cycle.T_gas_cold] * 2 + [cycle.T_gas_hot])
-        # Isotherms and adiabats are both straight in log V and log T.
-        V, T = (
-            np.exp(np.concatenate([a + s * (b - a) for a, b in zip(c, c[1:], strict=False)]))
-            for c in (corners, temperatures)
-        )  # noqa: RUF007
-        loops.plot(V, protocol.gas.nR * T / V, **look)
+        times, volumes = _volume_path(cycles[index])
+        single.plot(times / size, volumes, color=colour, linestyle=dashes, label=f"cycle {index + 1}")
+        V, T = _loop(cycles[index])
+        loops.plot(V, protocol.gas.nR * T / V, color=colour, linestyle=dashes)
     single.set(xlabel=label, ylabel=volume_label)
     loops.set(xlabel=volume_label, ylabel="pressure (Pa)" if units else "pressure")
     single.legend()
-    if max(max(c.volumes) / min(c.volumes) for c in cycles) > 100:
+    expansion = max(max(c.volumes) / min(c.volumes) for c in cycles)
+    if expansion > 8:  # on linear axes the loops would close up
+        loops.set(xscale="log", yscale="log")
+    if expansion > 100:
         whole.set_yscale("log")
         single.set_yscale("log")
-        loops.set(xscale="log", yscale="log")
     return figure

@@ -22,9 +22,7 @@ def draw_front(front: Front) -> Figure:
         axes.fill_between(*curve, color=style.SKY, alpha=0.2, linewidth=0)
         axes.plot(*curve, label="paper (q = 1, first order in 1/τ)", **style.PAPER)
     if front.exact is not None:
-        axes.plot(
-            front.exact["efficiency"], front.exact["average_power"] / size, label="exact", **style.EXACT
-        )
+        axes.plot(front.exact["efficiency"], front.exact["average_power"] / size, label="exact", **style.EXACT)
     joined = {"linestyle": "-", "linewidth": 1} if front.exact is None else {}
     axes.plot(ratios, powers / size, label="numeric", clip_on=False, zorder=3, **{**style.NUMERIC, **joined})
     axes.set(xlabel="COP, heating" if pump else "efficiency", ylabel=label, xlim=(0, None))

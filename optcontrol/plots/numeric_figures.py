@@ -11,12 +11,8 @@ from optcontrol.studies.sweeping import sweep
 from optcontrol.theory import exact, paper
 
 _PAIR = (1.0, 0.2, 1.0, 1.0)
-_COEFFICIENTS = {
-    "1": lambda Th, Tc: 1 + 0 * Th,
-    "Th**2": lambda Th, Tc: Th**2,
-    "Th * Tc": lambda Th, Tc: Th * Tc,
-}
-_SYMBOLS = {"1": "1", "Th**2": "T_h^2", "Th * Tc": "T_h T_c"}
+_COEFFICIENTS = {"1": lambda Th, Tc: 1 + 0 * Th, "Th**2": lambda Th, Tc: Th**2, "Tc**2": lambda Th, Tc: Tc**2}
+_SYMBOLS = {"1": "1", "Th**2": "T_h^2", "Tc**2": "T_c^2"}
 
 
 def entropy_against_duration() -> Drawn:
@@ -41,12 +37,7 @@ def entropy_against_duration() -> Drawn:
             **{**style.NUMERIC, "marker": marker, **joined},
         )
         data += series(f"numeric, L22 = {text}", duration=marks, ratio=ratios)
-    axes.set(
-        xscale="log",
-        xlabel=r"duration $\tau$",
-        ylabel=r"$\sigma \tau \,/\, \Sigma_\mathrm{min}$",
-        ylim=(0, 1.06),
-    )
+    axes.set(xscale="log", xlabel=r"duration $\tau$", ylabel=r"$\sigma \tau \,/\, \Sigma_\mathrm{min}$", ylim=(0, 1.06))
     axes.legend(loc="lower right")
     return figure, data
 
@@ -58,15 +49,9 @@ def optimal_flux() -> Drawn:
     for axes, (text, L22) in zip(panels, _COEFFICIENTS.items(), strict=True):
         run = solve(example(L22=text, duration=duration))
         fluxes = {
-            "constant flux": (
-                np.full_like(t, run.totals.heat_in / duration),
-                {"color": style.GREY, "linestyle": ":"},
-            ),
+            "constant flux": (np.full_like(t, run.totals.heat_in / duration), {"color": style.GREY, "linestyle": ":"}),
             "paper": (paper.flux_protocol(*_PAIR, L22, duration, t)["heat_flux"], style.PAPER),
-            "numeric": (
-                run.at(t).heat_flux,
-                {**style.NUMERIC, "linestyle": "-", "linewidth": 1, "markevery": 5},
-            ),
+            "numeric": (run.at(t).heat_flux, {**style.NUMERIC, "linestyle": "-", "linewidth": 1, "markevery": 5}),
         }
         for name, (flux, look) in fluxes.items():
             axes.plot(t, flux, label="same heat, constant flux" if name == "constant flux" else name, **look)
@@ -75,7 +60,7 @@ def optimal_flux() -> Drawn:
             title=rf"$L_{{22}} = {_SYMBOLS[text]}$,  $\tau = {duration:g}$",
             xlabel="time",
             ylabel="heat flux $J$",
-            ylim=(0, 0.3),
+            ylim=(0, 0.32),
         )
     panels[0].legend(loc="lower center")
     return figure, data
@@ -87,9 +72,7 @@ def coupling() -> Drawn:
     rows, bound = sweep(example(), {"engine.q": q}).rows, paper.max_power(*_PAIR, 1.0)
     joined = {**style.NUMERIC, "linestyle": "-", "linewidth": 1}
     data = series(
-        "maximum power",
-        q=q,
-        **{name: [row[name] for row in rows] for name in ("average_power", "efficiency")},
+        "maximum power", q=q, **{name: [row[name] for row in rows] for name in ("average_power", "efficiency")}
     )
     for axes, name, label in (
         (power, "average_power", "maximum average power"),
@@ -104,10 +87,7 @@ def coupling() -> Drawn:
     for duration, marker in ((0.5, "s"), (5.0, "o")):
         values = [row["objective"] for row in sweep(example(duration=duration), {"engine.q": q}).rows]
         entropy.plot(
-            q,
-            values,
-            label=rf"numeric, $\tau = {duration:g}$",
-            **{**joined, "marker": marker, "linewidth": 0.6},
+            q, values, label=rf"numeric, $\tau = {duration:g}$", **{**joined, "marker": marker, "linewidth": 0.6}
         )
         data += series(f"least entropy, duration = {duration:g}", q=q, entropy_production=values)
     entropy.set_ylabel(r"least entropy production $\sigma$")

@@ -25,13 +25,9 @@ ETA_C = 0.8
 Drawn = tuple[Figure, list[dict[str, Any]]]
 
 
-def example(
-    Ch: float = 1.0, Cc: float = 1.0, q: float = 1.0, L22: Any = 1.0, duration: float | None = None
-) -> Problem:
+def example(Ch: float = 1.0, Cc: float = 1.0, q: float = 1.0, L22: Any = 1.0, duration: float | None = None) -> Problem:
     goal = (
-        Goal(maximize="average_power")
-        if duration is None
-        else Goal(minimize="entropy_production", duration=duration)
+        Goal(maximize="average_power") if duration is None else Goal(minimize="entropy_production", duration=duration)
     )
     return Problem(Reservoir(1.0, Ch), Reservoir(0.2, Cc), Onsager(q, L22), goal)
 
@@ -46,21 +42,14 @@ def series(name: str, **columns: Iterable[float]) -> list[dict[str, Any]]:
 
 
 def phase_diagram(gamma: float) -> Drawn:
-    best, power = (
-        reversible.efficiency_at_max_work(ETA_C, gamma),
-        paper.max_power(1, 0.2, 1, gamma, 1).average_power,
-    )
+    best, power = (reversible.efficiency_at_max_work(ETA_C, gamma), paper.max_power(1, 0.2, 1, gamma, 1).average_power)
     numeric = tradeoff(example(Cc=gamma), 25).rows
     front = exact.front(1, 0.2, 1, gamma, 1, np.linspace(1e-9, 1, 101))
     fractions = np.linspace(0, 1, 101)
     curves = {
         "paper": (paper.tradeoff(fractions, ETA_C, gamma), fractions, style.PAPER),
         "exact": (front.average_power / power, front.efficiency / best, style.EXACT),
-        "numeric": (
-            [r.average_power / power for r in numeric],
-            [r.efficiency / best for r in numeric],
-            style.NUMERIC,
-        ),
+        "numeric": ([r.average_power / power for r in numeric], [r.efficiency / best for r in numeric], style.NUMERIC),
     }
     figure, (axes,) = style.panels(1, 1, size=1.3)
     right = 1.08 * max(curves["exact"][0])
@@ -83,16 +72,12 @@ def phase_diagram(gamma: float) -> Drawn:
     for name, (x, y, look) in curves.items():
         axes.plot(x, y, label=name, clip_on=False, **look)
     axes.set(
-        xlim=(0, right),
-        ylim=(0, 1.04 * ETA_C / best),
-        title=rf"$\gamma = {gamma:g}$,  $\eta_\mathrm{{C}} = {ETA_C}$",
+        xlim=(0, right), ylim=(0, 1.04 * ETA_C / best), title=rf"$\gamma = {gamma:g}$,  $\eta_\mathrm{{C}} = {ETA_C}$"
     )
     axes.set(xlabel=r"$P \,/\, P_\mathrm{max}$ of the paper", ylabel=r"$\eta \,/\, \eta_\mathrm{MW}$")
     axes.legend(loc="center", bbox_to_anchor=(0.5, (1 + ETA_C / best) / (2.08 * ETA_C / best)), ncols=3)
     return figure, [
-        row
-        for name, (x, y, _) in curves.items()
-        for row in series(name, relative_power=x, relative_efficiency=y)
+        row for name, (x, y, _) in curves.items() for row in series(name, relative_power=x, relative_efficiency=y)
     ]
 
 
@@ -115,9 +100,7 @@ def efficiency_against_carnot() -> Drawn:
     ):
         values = [row["efficiency"] for row in sweep(problem, {"cold.temperature": 1 - marks}).rows]
         shown = gamma.replace("inf", r"\infty")
-        axes.plot(
-            [], [], color="black", linestyle=dashes, linewidth=1.2, label=rf"edge for $\gamma = {shown}$"
-        )
+        axes.plot([], [], color="black", linestyle=dashes, linewidth=1.2, label=rf"edge for $\gamma = {shown}$")
         axes.plot(
             marks,
             values,
@@ -135,11 +118,7 @@ def efficiency_against_gamma() -> Drawn:
     gamma, marks = np.geomspace(0.003, 300, 81), np.geomspace(0.003, 300, 17)
     numeric = [row["efficiency"] for row in sweep(example(), {"cold.heat_capacity": marks}).rows]
     curves = {
-        "eta_MW": (
-            gamma,
-            reversible.efficiency_at_max_work(ETA_C, gamma),
-            {"color": style.GREY, "linestyle": "--"},
-        ),
+        "eta_MW": (gamma, reversible.efficiency_at_max_work(ETA_C, gamma), {"color": style.GREY, "linestyle": "--"}),
         "eta_MAP paper": (gamma, paper.efficiency_at_max_power(ETA_C, gamma), style.PAPER),
         "eta_MAP exact": (gamma, exact.max_power(1, 0.2, 1, gamma, 1).efficiency, style.EXACT),
         "eta_MAP numeric": (marks, numeric, style.NUMERIC),
@@ -158,27 +137,21 @@ def efficiency_against_gamma() -> Drawn:
 
 
 def gas_protocol() -> Drawn:
-    gas = Gas(cycles=20, kappa_hot=30.0, kappa_cold=30.0, nR=0.05)
+    gas = Gas(cycles=20, kappa_hot=400.0, kappa_cold=8.0, nR=0.05)
     cycles = protocol(example(duration=5.0), gas, schedule="paper")
     figure = draw_protocol(cycles)
     single, first = figure.axes[1], cycles.cycles[0]
     A, B, C, D = first.volumes
     end = first.t_hot + first.t_cold
     places = [
-        (first.t_hot / 2, math.sqrt(A * B), -4, 8),
+        (first.t_hot / 2, math.sqrt(A * B), -25, 12),
         (first.t_hot, 0.7 * C, -9, 0),
         ((first.t_hot + end) / 2, math.sqrt(C * D), 7, 6),
         (end, 0.7 * D, 8, 0),
     ]
-    for stroke, (t, volume, *offset) in zip("ABCD", places, strict=True):
+    for stroke, (t, volume, right, up) in zip("ABCD", places, strict=True):
         single.annotate(
-            stroke,
-            (t, volume),
-            tuple(offset),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            weight="bold",
+            stroke, (t, volume), (right, up), textcoords="offset points", ha="center", va="center", weight="bold"
         )
     rows = cycles._table()
     return figure, series("paper", **{name: [row[name] for row in rows] for name in rows[0]})

@@ -26,18 +26,19 @@ FIGURES: dict[str, tuple[Callable[[], paper_figures.Drawn], str, str]] = {
     "fig3a_efficiency_carnot": (
         paper_figures.efficiency_against_carnot,
         "Fig. 3(a): efficiencies against the Carnot efficiency",
-        "With an infinite cold reservoir the optima lie on the paper's curve; with an infinite hot one, below its band.",
+        "With an infinite sink the optima lie on the paper's curve; with an infinite source, below its band.",
     ),
     "fig3b_efficiency_gamma": (
         paper_figures.efficiency_against_gamma,
         "Fig. 3(b): efficiencies against the capacity ratio",
-        "The exact efficiency at maximum power rises with γ towards the value that the paper's falls to.",
+        "For a small cold reservoir the exact efficiency at maximum power lies well below the paper's; for a large one "
+        "they meet.",
     ),
     "fig4_protocol": (
         paper_figures.gas_protocol,
         "Fig. 4: the ideal-gas protocol",
-        "In the paper's schedule (τ = 5, κ = 30, nR = 0.05) the volume changes exponentially on the isotherms A and C, "
-        "and jumps on the adiabats B and D.",
+        "In the paper's schedule (τ = 5, κh = 400, κc = 8, nR = 0.05) the volume changes exponentially on the "
+        "isotherms A and C, and jumps on the adiabats B and D.",
     ),
     "tradeoff_gamma_0.01": (
         partial(paper_figures.phase_diagram, 0.01),
@@ -57,7 +58,8 @@ FIGURES: dict[str, tuple[Callable[[], paper_figures.Drawn], str, str]] = {
     "optimal_flux": (
         numeric_figures.optimal_flux,
         "The optimal heat flux",
-        "The optimal flux is constant only if L22 is, and is lower than the paper's because less heat has to flow.",
+        "The optimal flux is constant for constant L22, and otherwise higher where L22 is; it draws less heat than the "
+        "paper's.",
     ),
     "coupling": (
         numeric_figures.coupling,

@@ -36,11 +36,14 @@ class _TimeAxis:
 
     def apply(self, axes: Axes, *, labelled: bool = True, until: float | None = None) -> None:
         if self._layer:
-            threshold = 10 ** np.floor(np.log10(self._layer / self._size))
-            axes.set_xscale("symlog", linthresh=threshold, linscale=1.5)
+            width = 10 ** np.floor(np.log10(self._layer / self._size))
+            axes.set_xscale("asinh", linear_width=width / 2)
+            decades = int(np.log10(self._duration / self._size / width)) + 1
+            ticks = width * 10.0 ** np.arange(0, decades, 1 + decades // 7)
+            axes.set_xticks([0, *ticks], [f"{tick:g}" for tick in (0, *ticks)])
         axes.set_xlim(self(0.0), self(until or self._duration))
         if labelled:
-            axes.set_xlabel(self._label + ", linear then logarithmic" * bool(self._layer))
+            axes.set_xlabel(self._label + ", stretched near 0" * bool(self._layer))
 
 
 def _title(run: Run, lead: str = "") -> str:
@@ -61,9 +64,7 @@ def draw_run(run: Run) -> Figure:
     axes[0].plot(t, path.Tc, color=style.BLUE, linestyle="--", label="cold, $T_c$")
     axes[0].set_ylabel(style.scaled(path.Th, "temperature", "K", units)[1])
 
-    sign, names = (
-        (-1, ("heat flux into hot", "power put in")) if pump else (1, ("heat flux, $J$", "power, $P$"))
-    )
+    sign, names = (-1, ("heat flux into hot", "power put in")) if pump else (1, ("heat flux, $J$", "power, $P$"))
     size, label = style.scaled([path.heat_flux, path.power], "heat flux and power", "W", units)
     axes[1].axhline(0, color=style.GREY, linewidth=0.6)
     axes[1].plot(t, sign * path.heat_flux / size, color=style.RED, label=names[0])
@@ -72,19 +73,14 @@ def draw_run(run: Run) -> Figure:
     for panel, (name, unit) in zip(axes[2:], {"entropy_rate": "W/K", **settings}.items(), strict=True):
         _single(panel, t, path[name], name, unit, units)
 
-    arcs = [
-        (report.text, arc)
-        for report in getattr(run, "constraints", ())
-        for arc in report.arcs
-        if arc[1] > arc[0]
-    ]
+    arcs = [(report.text, arc) for report in getattr(run, "constraints", ()) for arc in report.arcs if arc[1] > arc[0]]
     texts = list(dict.fromkeys(text for text, _ in arcs))
     for index, (text, arc) in enumerate(arcs):
         colour = (style.ORANGE, style.SKY, style.PURPLE)[texts.index(text) % 3]
         is_first = all(earlier != text for earlier, _ in arcs[:index])
         for panel in axes:
-            label = f"binds: {text}".replace("$", r"\$") if is_first and panel is axes[2] else None
-            panel.axvspan(*time(arc), color=colour, alpha=0.16, linewidth=0, label=label)
+            legend = f"binds: {text}" if is_first and panel is axes[2] else None
+            panel.axvspan(*time(arc), color=colour, alpha=0.16, linewidth=0, label=legend)
     for index, panel in enumerate(axes):
         time.apply(panel, labelled=index >= len(axes) - 2)
         if panel.get_legend_handles_labels()[0]:
@@ -96,10 +92,7 @@ def _single(axes: Axes, t: Any, values: Any, name: str, unit: str, show_units: b
     finite = values[np.isfinite(values)]
     typical = float(np.median(abs(finite))) if len(finite) else 0.0
     # A load resistance has a pole where the current passes zero.
-    has_pole = (
-        name not in ("entropy_rate", "load", "current", "voltage")
-        and abs(finite).max(initial=0) > 30 * typical
-    )
+    has_pole = name not in ("entropy_rate", "load", "current", "voltage") and abs(finite).max(initial=0) > 30 * typical
     shown = np.where(abs(values) > 10 * typical, np.nan, values) if has_pole else values
     size, label = style.scaled(shown, name.replace("_", " "), unit, show_units)
     axes.plot(t, shown / size, color="black")
@@ -114,10 +107,7 @@ def draw_comparison(comparison: Comparison) -> Figure:
     units, time = run.problem.show_units, _TimeAxis(run)
     figure, axes = style.panels(1, 3, _title(run), size=1.0)
     marks = np.linspace(0, len(run.path.t) - 1, 21).astype(int)
-    curves = {
-        name: (path, style.EXACT if name == "exact" else style.PAPER)
-        for name, path in comparison._paths.items()
-    }
+    curves = {name: (path, style.EXACT if name == "exact" else style.PAPER) for name, path in comparison._paths.items()}
     dense = {
         **style.NUMERIC,
         "markevery": marks.tolist(),
@@ -154,11 +144,7 @@ def _shortfalls(axes: Axes, comparison: Comparison) -> None:
         )
         values.append(100 * np.nan_to_num(outcome.shortfall or 0.0))
         labels.append(
-            "no run"
-            if outcome.shortfall is None
-            else f"{values[-1]:.3g}%"
-            if abs(values[-1]) >= 0.005
-            else "0%"
+            "no run" if outcome.shortfall is None else f"{values[-1]:.3g}%" if abs(values[-1]) >= 0.005 else "0%"
         )
     axes.bar_label(axes.barh(names, values, color=style.GREEN, height=0.55), labels, padding=3)
     axes.invert_yaxis()

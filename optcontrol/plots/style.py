@@ -89,9 +89,7 @@ def panels(
 def scaled(values: Any, name: str, unit: str | None, show_units: bool) -> tuple[float, str]:
     """What to divide values by, and the label of their axis."""
     magnitudes = abs(np.asarray(values, dtype=float))
-    size, shown = display.readable_unit(
-        unit, magnitudes[np.isfinite(magnitudes)].max(initial=0.0), show_units
-    )
+    size, shown = display.readable_unit(unit, magnitudes[np.isfinite(magnitudes)].max(initial=0.0), show_units)
     return size, f"{name} ({shown})" if shown else name
 
 

@@ -19,28 +19,20 @@ _WIDE = 200.0  # the ratio of values that calls for a logarithmic axis
 
 def require_drawable(shape: Iterable[int]) -> None:
     if sum(length > 1 for length in shape) > 2:
-        raise ProblemError(
-            "a plot shows one or two varied inputs, not more. Save the rows with --out instead."
-        )
+        raise ProblemError("a plot shows one or two varied inputs, not more. Save the rows with --out instead.")
 
 
 def draw_sweep(sweep: Sweep) -> Figure:
     require_drawable(map(len, sweep.varied.values()))
     keys = [key for key, values in sweep.varied.items() if len(values) > 1] or list(sweep.varied)[:1]
     text = sweep.problem._question.text
-    others = [
-        "efficiency",
-        "duration" if sweep.problem.goal.duration is None else "work",
-        "entropy_production",
-    ]
+    others = ["efficiency", "duration" if sweep.problem.goal.duration is None else "work", "entropy_production"]
     columns = ["objective", *(name for name in sweep.problem._design if name not in sweep.varied)]
     columns = [*columns, *(name for name in others if name != text)][: 4 - len(keys)]
     figure, panels = style.panels(1, len(columns), sweep.problem.title, size=1.0 if len(keys) == 1 else 1.2)
     for axes, column in zip(panels, columns, strict=True):
         name = (text if column == "objective" else column).replace("_", " ")
-        size, label = style.scaled(
-            _column(sweep, column), name[:45], sweep._unit(column), sweep.problem.show_units
-        )
+        size, label = style.scaled(_column(sweep, column), name[:45], sweep._unit(column), sweep.problem.show_units)
         (_curves if len(keys) == 1 else _heat_map)(axes, sweep, keys, column, size, label)
     if len(keys) == 1 and len(panels[0].get_lines()) > 1:
         panels[0].legend()
@@ -89,9 +81,7 @@ def _curves(axes: Axes, sweep: Sweep, keys: list[str], column: str, size: float,
 
 
 def _heat_map(axes: Axes, sweep: Sweep, keys: list[str], column: str, size: float, label: str) -> None:
-    (x, across), (y, up) = (
-        _positions(axes, which, sweep, key) for which, key in zip("xy", keys, strict=True)
-    )
+    (x, across), (y, up) = (_positions(axes, which, sweep, key) for which, key in zip("xy", keys, strict=True))
     values = _column(sweep, column).reshape([len(sweep.varied[key]) for key in keys])[across][:, up].T / size
     edges = [_cell_edges(x, axes.get_xscale() == "log"), _cell_edges(y, axes.get_yscale() == "log")]
     axes.set_facecolor("0.85")  # shows through where a point has no solution

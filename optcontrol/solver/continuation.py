@@ -37,15 +37,11 @@ class Continuation:
             job = Job(self._compiled, problem, self._settings, Clock(self._settings.time_limit))
             last, verified, self._last = self._last, None, None
             # A goal with several optima gets all its starts every time: the best one may change on the way.
-            if (
-                last is not None
-                and last.run.mesh.size <= 2 * self._cold_nodes
-                and not needs_several_starts(job)
-            ):
+            if last is not None and last.run.mesh.size <= 2 * self._cold_nodes and not needs_several_starts(job):
                 check_limits_at_start(job)
                 with contextlib.suppress(Failure, ProblemError, SolveError):
                     verified = self._solve_warm(job, last)
-            if verified is None:
+            if verified is None or verified.duration_hardly_matters:
                 verified = solve_cold(job)
                 self._cold_nodes = verified.run.mesh.size
             if last is None or verified.newton is not last.newton:
@@ -56,9 +52,7 @@ class Continuation:
 
     def _solve_warm(self, job: Job, last: Verified) -> Verified | None:
         newton, nlp = last.newton, last.newton.nlp
-        optimum = newton.solve(
-            job, self._prediction(job.inputs, last), last.optimum.active, has_multipliers=True
-        )
+        optimum = newton.solve(job, self._prediction(job.inputs, last), last.optimum.active, has_multipliers=True)
         if optimum is None:
             return None
         run = nlp.trajectory(optimum.vector, optimum.active)
@@ -78,7 +72,7 @@ class Continuation:
         moved = np.flatnonzero(inputs != previous)
         if len(moved) != 1:
             return vector
-        axis, line = moved[0], []
+        axis, line = moved[0], list[tuple[float, Array]]()
         step = inputs[axis] - previous[axis]
         for earlier, solution in reversed(self._history):
             position = (earlier[axis] - inputs[axis]) / step

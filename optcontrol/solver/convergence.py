@@ -31,6 +31,7 @@ _EXPLOITED = 0.3
 _TIGHTENINGS = 3
 # Inverse curvature of the scaled objective beyond which a variable does not matter to the tolerance.
 _FLAT = 1e7
+_SHALLOW = 100.0
 
 
 class Verified(NamedTuple):
@@ -39,6 +40,10 @@ class Verified(NamedTuple):
     objective: float
     newton: Newton
     optimum: Optimum
+
+    @property
+    def duration_hardly_matters(self) -> bool:
+        return bool(abs(self.optimum.compliances[0]) > _SHALLOW)
 
     @property
     def error(self) -> float:
@@ -54,21 +59,20 @@ def converge(job: Job, run: Trajectory, is_known: Callable[[Residuals], bool] | 
     errors: list[float] = []
     strictness, ipopt_rounds, switch_rounds = 1.0, 0, 0
     for _ in range(_ROUNDS):
-        job.log(
-            f"mesh of {len(run.times)} phase(s), {len(run.mesh.degree)} interval(s), {run.mesh.size} nodes"
-        )
+        job.log(f"mesh of {len(run.times)} phase(s), {len(run.mesh.degree)} interval(s), {run.mesh.size} nodes")
         start, nlp = run, Transcription(job, run)
         newton = Newton(nlp)
-        optimum = newton.solve(job, nlp.start(), nlp.start_active(), has_multipliers=False)
+        first = job, nlp.start(), nlp.start_active()
+        optimum = newton.solve(*first, has_multipliers=False) or newton.solve(
+            *first, has_multipliers=True, feasibly=True
+        )
         if optimum is None:
             ipopt_rounds += 1
             if ipopt_rounds > _IPOPT_ROUNDS + len(tried):
                 break
             vector, active, collapsed = run_ipopt(job, nlp)
             if collapsed.any():
-                run = _with_new_phases(
-                    run, phases.without_collapsed(nlp.trajectory(vector, active), collapsed), tried
-                )
+                run = _with_new_phases(run, phases.without_collapsed(nlp.trajectory(vector, active), collapsed), tried)
                 continue
             optimum = _polished(job, newton, vector, active)
         run = nlp.trajectory(optimum.vector, optimum.active)
@@ -129,9 +133,7 @@ def judge(residuals: Residuals, newton: Newton, optimum: Optimum) -> tuple[Verif
     return Verified(residuals.run, checks, float(residuals.end_terms[0]), newton, optimum), ""
 
 
-def _with_new_phases(
-    old: Trajectory, new: Trajectory, tried: list[tuple[tuple[int, int], ...]]
-) -> Trajectory:
+def _with_new_phases(old: Trajectory, new: Trajectory, tried: list[tuple[tuple[int, int], ...]]) -> Trajectory:
     tried.append(phases.sequence_of(old.mesh))
     sequence = phases.sequence_of(new.mesh)
     if tried.count(sequence) > 2:
@@ -186,9 +188,7 @@ def _require_valid_model(residuals: Residuals) -> None:
     points = residuals.values[..., :4].copy()
     points[..., 3] = run.interval_starts[:, None] + run.interval_lengths[:, None] * residuals.probes.positions
     segments = np.repeat(run.mesh.segments[run.mesh.phase], points.shape[1], axis=0)
-    rows = np.concatenate(
-        [observer.path(points.reshape(-1, 4), segments, residuals.context), residuals.node_rows]
-    )
+    rows = np.concatenate([observer.path(points.reshape(-1, 4), segments, residuals.context), residuals.node_rows])
     valid = observer.valid(rows)
     if not valid.all():
         raise observer.invalidity(rows[np.argmin(valid)])

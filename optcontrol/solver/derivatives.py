@@ -41,10 +41,7 @@ class Derivatives:
         self.path, self._path_lagrangian = _second_order(*self._path, variables)
 
         edges = [edge for store in system.stores for edge in store.edges]
-        self._end = (
-            [observer.context],
-            column([system.objective, *(t.excess for t in system.targets), *edges]),
-        )
+        self._end = ([observer.context], column([system.objective, *(t.excess for t in system.targets), *edges]))
         self.end, self._end_lagrangian = _second_order(*self._end, column([system.outcome, system.design]))
 
         self.integral_count, self.limit_count = len(system.integrands), len(excesses)
@@ -66,9 +63,7 @@ class Derivatives:
         return path, end
 
 
-def _second_order(
-    arguments: list[Expr], terms: Expr, variables: Expr
-) -> tuple[Kernel, tuple[list[Expr], Expr]]:
+def _second_order(arguments: list[Expr], terms: Expr, variables: Expr) -> tuple[Kernel, tuple[list[Expr], Expr]]:
     weights = ca.SX.sym("weight", terms.numel())
     lagrangian = ca.dot(weights, terms)
     outputs = [terms, ca.jacobian(terms, variables), ca.hessian(lagrangian, variables)[0]]

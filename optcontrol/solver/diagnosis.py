@@ -7,7 +7,7 @@ from optcontrol.model.errors import SolveError
 from optcontrol.model.goal import PATH_UNITS, TOTAL_UNITS
 from optcontrol.solver import variants
 from optcontrol.solver.convergence import Verified
-from optcontrol.solver.feasibility import feasible_run
+from optcontrol.solver.feasibility import Suspicion, feasible_run
 from optcontrol.solver.job import Compiled, Failure, Job, Runaway
 from optcontrol.solver.starts import Starts
 
@@ -19,26 +19,26 @@ def rescue_or_explain(job: Job, starts: Starts, failure: Failure) -> Verified:
     if not starts.reaches_end:
         raise _unreachable_end(job, starts)
     job.log("no start led to a solution: looking for the cause")
-    if (
-        question.constraints
-        and not starts.meets_constraints
-        and (run := feasible_run(job)) is not None
-        and (verified := variants.restart(job, run))
-    ):
-        return verified
+    suspicion = None
+    if question.constraints and not starts.meets_constraints:
+        try:
+            if (run := feasible_run(job)) is not None and (verified := variants.restart(job, run)):
+                return verified
+        except Suspicion as error:
+            suspicion = SolveError(str(error), error.status)
     natural = starts.natural_duration or 1.0
     if job.problem.goal.duration is None:
-        verified = _by_duration(job, natural)
+        verified = variants.briefly(job, _by_duration, natural) if suspicion else _by_duration(job, natural)
     else:
         wanted = job.problem._numbers().value("goal.duration", job.problem.goal.duration)
         if question.end is not None and wanted < natural:
             _require_time_to_end(job, starts, wanted)
-        verified = None if job.problem._design else variants.stretch_to_duration(job, natural, wanted)
+        verified = None if job.problem._design or suspicion else variants.stretch_to_duration(job, natural, wanted)
     if verified is not None:
         return verified
-    if starts.fault is not None:
-        raise starts.fault
-    if isinstance(failure, Runaway):
+    if (likely := starts.fault or suspicion) is not None:
+        raise likely
+    if isinstance(failure, Runaway) and (job.problem.goal.duration is not None or not question.constraints):
         raise SolveError(
             f"{question.text} has no finite optimum here: {failure}. Add to goal.subject_to a limit such as "
             "'0 <= heat_flux <= ...' or 'work >= 0'.",
@@ -97,10 +97,7 @@ def _by_duration(job: Job, natural: float) -> Verified | None:
     grows = best[-1] >= 1e3 * natural and best[-1] == max(solved) and best[-1] < longest
     shrinks = best[0] <= 0.11 * natural and best[0] == min(solved) and best[0] > shortest
     if len(solved) < 3 or not (grows or shrinks):
-        if best[-1] in (
-            shortest,
-            longest,
-        ):  # it may hardly matter, and the multiplier's sign needs all digits
+        if best[-1] in (shortest, longest):  # it may hardly matter, and the multiplier's sign needs all digits
             at_bound = job.problem._with_goal(duration=best[-1])
             answer = variants.attempt(Job(Compiled(at_bound), at_bound, job.settings, job.clock))
             run = run if answer is None else answer.run
@@ -108,9 +105,7 @@ def _by_duration(job: Job, natural: float) -> Verified | None:
     values = [answer.objective for answer in solved.values()][:: 1 if grows else -1]
     settles = abs(values[-1] - values[-2]) < 0.01 * abs(values[-1])
     limit = f", towards {values[-1]:.4g}" if settles else ""
-    trend, remedy = (
-        ("grows without end", "average_power >= ...") if grows else ("shrinks to zero", "work >= ...")
-    )
+    trend, remedy = ("grows without end", "average_power >= ...") if grows else ("shrinks to zero", "work >= ...")
     raise SolveError(
         f"{question.text} has no finite optimum: it keeps improving as the duration {trend}{limit}. "
         f"Set goal.duration, or add a constraint such as '{remedy}'.",

@@ -29,15 +29,11 @@ def end_rows(system: System, mesh: Mesh) -> EndRows:
         if (before == after).all():  # a switch of the control, whose time is free
             continue
         side = int(before[0] == after[0])
-        edges.append(
-            (int(mesh.last_node[mesh.phase == phase][-1]), side, min(before[side], after[side]), 1.0, 0)
-        )
+        edges.append((int(mesh.last_node[mesh.phase == phase][-1]), side, min(before[side], after[side]), 1.0, 0))
     if mesh.confined:
         for side, segment in enumerate(mesh.segments[-1]):
             nearby = [(edge, sign) for edge, sign in ((segment - 1, -1.0), (segment, 1.0))]
-            edges += [
-                (mesh.size - 1, side, edge, sign, 1) for edge, sign in nearby if 0 <= edge < edge_counts[side]
-            ]
+            edges += [(mesh.size - 1, side, edge, sign, 1) for edge, sign in nearby if 0 <= edge < edge_counts[side]]
     mixing = np.eye(targets + len(edges), 1 + targets + sum(edge_counts), k=1)
     mixing[targets:] = 0.0
     crossings = []

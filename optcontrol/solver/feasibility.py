@@ -14,28 +14,45 @@ from optcontrol.model.parameters import Range
 from optcontrol.model.problem import Problem
 from optcontrol.solver.job import Job
 from optcontrol.solver.starts import Starts
+from optcontrol.solver.throttle import scan_controls
 from optcontrol.solver.trajectory import Trajectory
-from optcontrol.solver.variants import Answer, attempt, ladder, rough_job
+from optcontrol.solver.variants import Answer, attempt, briefly, duration_range, ladder, rough_job
 
 _BOUND = "_bound"
+_ZOOMS = 6
+
+
+class Suspicion(SolveError):
+    """No run that meets a constraint was found, but neither was it shown that none exists."""
 
 
 def check_limits_at_start(job: Job) -> None:
-    """A limit on the temperatures must hold at t = 0, where no control can help."""
-    system = job.system
-    if not any(job.derivatives.on_state) or system.design_names or system.path_uses_totals:
+    """Some control must meet each limit at t = 0, where the states are given."""
+    system, observer = job.system, job.observer
+    if not system.limits or system.design_names or system.path_uses_totals:
         return
-    segments = np.array([store.start_segment for store in system.stores])
-    context = np.concatenate([np.zeros(system.outcome.numel()), segments, job.inputs])
-    row = job.observer.path(np.zeros((1, 4)), segments, context)[0]
-    sides = zip(row[job.observer.limit_lefts], row[job.observer.limit_rights], strict=True)
-    for limit, on_state, excess, (left, right) in zip(
-        system.limits, job.derivatives.on_state, job.observer.limit_excess(row), sides, strict=True
-    ):
-        if on_state and excess > 1e-12 * (abs(left) + abs(right)):
+    controls, rows = scan_controls(job)
+    for index, limit in enumerate(system.limits):
+        if limit.sign == 0 and not job.derivatives.on_state[index]:
+            continue
+        tried, found = controls, rows
+        for _ in range(_ZOOMS):
+            excess = np.nan_to_num(observer.limit_excess(found)[:, index], nan=np.inf)
+            if not len(excess):
+                break
+            best = int(excess.argmin())
+            left, right = found[best, observer.limit_lefts][index], found[best, observer.limit_rights][index]
+            if excess[best] <= 1e-9 * (abs(left) + abs(right)):
+                break
+            tried, found = scan_controls(
+                job, np.linspace(tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)], 41)
+            )
+        else:
+            on_state = job.derivatives.on_state[index]
+            remedy = "for the end alone, write Th_final, Tc_final or duration" if on_state else "relax it"
             raise SolveError(
-                f"the constraint '{limit.text}' is already broken at the start, where its sides are {left:.6g} and "
-                f"{right:.6g}. It holds at all times; for the end alone, write Th_final, Tc_final or duration.",
+                f"the constraint '{limit.text}' is already broken at the start, where its sides come no closer than "
+                f"{left:.6g} and {right:.6g}. It holds at all times: {remedy}.",
                 "infeasible",
             )
 
@@ -59,9 +76,7 @@ def _bounds_duration(constraint: Comparison) -> bool:
     return "duration" in (constraint.left.tree, constraint.right.tree)
 
 
-def _require_reachable(
-    job: Job, constraint: Comparison, sign: int, earlier: Sequence[Comparison]
-) -> Trajectory | None:
+def _require_reachable(job: Job, constraint: Comparison, sign: int, earlier: Sequence[Comparison]) -> Trajectory | None:
     numbers = job.problem._numbers().known
     subject, bound = f"({constraint.left_text}) - ({constraint.right_text})", 0.0
     for text, other, flip in (
@@ -79,9 +94,7 @@ def _require_reachable(
         best = _best(job, job.problem, subject_to=others, **goal)
     if best is None or sign * (best.objective - bound) <= 1e-9 * abs(bound):
         return None if best is None else best.run
-    value = display.quantity(
-        best.objective, {**TOTAL_UNITS, **PATH_UNITS}.get(subject), job.problem.show_units, 4
-    )
+    value = display.quantity(best.objective, {**TOTAL_UNITS, **PATH_UNITS}.get(subject), job.problem.show_units, 4)
     if constraint.along_path:
         reach = f"in the best run found, {subject} still {'rises' if sign > 0 else 'falls'} to {value}"
     else:
@@ -104,8 +117,12 @@ def _best(job: Job, problem: Problem, **goal: object) -> Answer | None:
     answer = attempt(variant, starts)
     if answer is not None or problem.goal.duration is not None:
         return answer
-    answers = ladder(variant, starts.natural_duration or 1.0).values()
-    return min(answers, key=lambda a: variant.question.sense * a.objective, default=None)
+    natural = starts.natural_duration or 1.0
+    answers = ladder(variant, natural)
+    best = min(answers, key=lambda duration: variant.question.sense * answers[duration].objective, default=None)
+    # If the longer runs failed while it was still improving, the limit is not known.
+    cut_short = best == max(answers, default=None) and (best or 0.0) < min(1e3 * natural, duration_range(variant)[1])
+    return None if best is None or cut_short else answers[best]
 
 
 def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: list[str]) -> Answer | None:
@@ -118,18 +135,13 @@ def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: li
     free = attempt(relaxed)
     if free is None or free.run is None or len(free.run.integrals) != watched.derivatives.integral_count:
         return None
-    rows = watched.observer.path(
-        free.run.points, free.run.mesh.node_segments, free.run.context(watched.inputs)
-    )
+    rows = watched.observer.path(free.run.points, free.run.mesh.node_segments, free.run.context(watched.inputs))
     values = rows[:, watched.observer.limit_lefts][:, sum(c.along_path for c in relaxed.question.constraints)]
     extreme = sign * (sign * values).max()
     if sign * (extreme - bound) <= 0:
         return Answer(extreme, free.run)
     margin = abs(extreme - bound)
-    parameters = {
-        **job.problem.parameters,
-        _BOUND: Range(*sorted([bound - sign * margin, extreme + sign * margin])),
-    }
+    parameters = {**job.problem.parameters, _BOUND: Range(*sorted([bound - sign * margin, extreme + sign * margin]))}
     limit = f"{subject} {'<=' if sign > 0 else '>='} {_BOUND}"
     goal = Goal(
         **{"minimize" if sign > 0 else "maximize": _BOUND},
@@ -137,9 +149,9 @@ def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: li
         end=job.problem.goal.end,
         subject_to=[*others, limit],
     )
-    best = attempt(rough_job(job, dataclasses.replace(job.problem, parameters=parameters, goal=goal)))
+    best = briefly(rough_job(job, dataclasses.replace(job.problem, parameters=parameters, goal=goal)), attempt)
     if best is None:
-        raise SolveError(
+        raise Suspicion(
             f"no verified run keeps {subject} {'at or below' if sign > 0 else 'at or above'} {bound:.6g} throughout. "
             f"Without that constraint the problem solves, and {subject} reaches {extreme:.4g}. "
             "Relax it, or change goal.end or goal.duration: close to Th == Tc, for one, an engine must be driven.",

@@ -9,13 +9,15 @@ import numpy as np
 
 from optcontrol.model.kernel import Array
 from optcontrol.model.observer import FLUX, TC, TH
-from optcontrol.model.system import DURATION
+from optcontrol.model.system import DURATION, ENTROPY, WORK
 from optcontrol.solver.job import Job
 from optcontrol.solver.marching import Family
 from optcontrol.solver.mesh import Mesh, Phase
 from optcontrol.solver.trajectory import Trajectory, node_times
 
 _IDLE_DEGREE = 5
+_FINE_DEGREE = 4
+_MOST_INTERVALS = 300
 _IDLE_GROWTH = 3.0
 
 
@@ -63,10 +65,9 @@ def first_guess(
     """The lane on a mesh, with the engine idle for a while before or after it."""
     times = lane.points[:, 3]
     changes = np.flatnonzero((lane.segments[1:] != lane.segments[:-1]).any(axis=1)) + 1
-    spans = [
-        (a, b) for a, b in zip([0, *changes], [*changes, len(times)], strict=True) if times[b - 1] > times[a]
-    ]
-    variation = _variation(job, lane)
+    spans = [(a, b) for a, b in zip([0, *changes], [*changes, len(times)], strict=True) if times[b - 1] > times[a]]
+    variation, fineness = _variation(job, lane), _fineness(job, lane)
+    variation = variation * max(1.0, fineness / variation[-1])
     phases, ends = [], []
     for index, (first, stop) in enumerate(spans):
         count = math.ceil(variation[stop - 1] - variation[first])
@@ -74,14 +75,12 @@ def first_guess(
         breaks = np.interp(levels, variation[first:stop], times[first:stop]) + wait_before
         breaks[0], breaks[-1] = times[first] + wait_before, times[stop - 1] + wait_before
         degrees = [12 if count == 1 and len(spans) <= 2 else 10 if count == 2 else 8] * count
+        degrees = [_FINE_DEGREE] * count if fineness > 4 else degrees
         if wait_before and index == 0:
             idle = _idle_breaks(
                 wait_before, lane.duration, both_ends=abs(lane.rows[0, TH] / lane.rows[0, TC] - 1) > 1e-9
             )
-            breaks, degrees = (
-                np.append(wait_before - idle[::-1], breaks),
-                [_IDLE_DEGREE] * len(idle) + degrees,
-            )
+            breaks, degrees = (np.append(wait_before - idle[::-1], breaks), [_IDLE_DEGREE] * len(idle) + degrees)
         if wait_after and index == len(spans) - 1:
             idle = _idle_breaks(wait_after, lane.duration, both_ends=not job.question.ends_in_equilibrium)
             breaks, degrees = np.append(breaks, breaks[-1] + idle), degrees + [_IDLE_DEGREE] * len(idle)
@@ -98,13 +97,25 @@ def first_guess(
     return Trajectory(mesh, values[:, :2], values[:, 2], np.array(ends), integrals, design)
 
 
+def _fineness(job: Job, lane: Lane) -> float:
+    """The least number of intervals for a nearly reversible run.
+
+    Collocation does not conserve entropy exactly. Unless the entropy production is itself the objective, the
+    optimiser would rather gain from that error, by shaking the control, than from losses that are smaller still.
+    """
+    if job.question.objective.tree == "entropy_production" or all(store.infinite for store in job.system.stores):
+        return 0.0
+    ratio = abs(lane.context[WORK] / (lane.context[ENTROPY] * lane.rows[-1, TC]))
+    return min(0.15 * math.sqrt(ratio), _MOST_INTERVALS) if math.isfinite(ratio) else 0.0
+
+
 def _variation(job: Job, lane: Lane) -> Array:
     """Grows by 1 over as much change as one polynomial follows well."""
     logarithms = np.log(
-        abs(lane.rows[:, [TH, TC, FLUX, *np.r_[job.observer.capacities]]]).clip(1e-300, 1e300)
+        abs(lane.rows[:, [TH, TC, FLUX, *np.r_[job.observer.capacities, job.observer.warming]]]).clip(1e-300, 1e300)
     )
     steps = (
-        np.nan_to_num(abs(logarithms[1:] - logarithms[:-1])).clip(max=1.0) @ [0.5, 0.5, 0.35, 0.4, 0.4] + 1e-9
+        np.nan_to_num(abs(logarithms[1:] - logarithms[:-1])).clip(max=1.0) @ [0.5, 0.5, 0.35, 0.4, 0.4, 0.4, 0.4] + 1e-9
     )
     return np.concatenate([[0.0], np.cumsum(steps)])
 

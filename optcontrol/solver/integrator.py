@@ -41,12 +41,7 @@ class Integrator:
             symbols, values = [*symbols, system.time], [*values, start + length * position]
         (slopes,) = ca.substitute([slopes], symbols, values)
         parameters = column([powers, start, length, system.segments, scales, observer.context])
-        self._equation = {
-            "x": scaled,
-            "t": position,
-            "p": parameters,
-            "ode": ca.densify(slopes * length / scales),
-        }
+        self._equation = {"x": scaled, "t": position, "p": parameters, "ode": ca.densify(slopes * length / scales)}
         self._solvers: dict[tuple[bool, float], Buffered] = {}
 
     def _solver(self, stiff: bool, accuracy: float) -> Buffered:
@@ -65,18 +60,11 @@ class Integrator:
             )
         return self._solvers[stiff, accuracy]
 
-    def run(
-        self, run: Trajectory, context: Array, scales: Scales, stiffness: Array, accuracy: float
-    ) -> Array:
+    def run(self, run: Trajectory, context: Array, scales: Scales, stiffness: Array, accuracy: float) -> Array:
         """The states and integrals (interval, stop, column) that the control leads to; nan after a failure."""
         mesh, sizes = run.mesh, np.concatenate([scales.states, scales.integrals])
         powers = run.coefficients[:, :-1, 2] @ _to_powers()[: mesh.terms - 1]
-        columns = [
-            powers,
-            run.interval_starts[:, None],
-            run.interval_lengths[:, None],
-            mesh.segments[mesh.phase],
-        ]
+        columns = [powers, run.interval_starts[:, None], run.interval_lengths[:, None], mesh.segments[mesh.phase]]
         local, shared = np.concatenate(columns, axis=1), np.concatenate([sizes, context])
         reached, state = np.full((len(local), len(STOPS), self._width), np.nan), np.zeros(self._width)
         for interval, stiff in enumerate((stiffness > _STIFF).tolist()):

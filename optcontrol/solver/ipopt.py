@@ -17,6 +17,7 @@ from optcontrol.solver.transcription import Transcription
 
 # Internal bounds, in scaled variables. A point that rests on one is never taken for an optimum.
 _FARTHEST = 1e4
+_FAR = 30.0
 _SHORTEST = 1e-4
 _ITERATIONS = 200
 
@@ -58,13 +59,14 @@ def run_ipopt(job: Job, nlp: Transcription) -> Outcome:
     )
     lengths = values[-len(phases) :]
     collapsed = lengths < 3 * _SHORTEST
-    if abs(vector - start)[:count].max() > _FARTHEST / 3 or lengths.max() > _FARTHEST / 3 or collapsed.all():
+    moved, first_objective = abs(vector - start)[:count].max(), float(solver.get_function("nlp_f")(start[:count], []))
+    if moved > _FARTHEST / 3 or lengths.max() > _FARTHEST / 3 or collapsed.all():
         raise Runaway("the run grows or shrinks without bound")
     if status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level") and not collapsed.any():
+        if status == "Maximum_Iterations_Exceeded" and moved > _FAR and float(result["f"]) < first_objective:
+            raise Runaway("the control grows without bound")
         infeasible = status == "Infeasible_Problem_Detected"
-        raise Failure(
-            "no run was found that meets all conditions" if infeasible else "the optimiser did not converge"
-        )
+        raise Failure("no run was found that meets all conditions" if infeasible else "the optimiser did not converge")
     active = ~nlp.is_inequality
     active[count:] |= vector[count : nlp.size] > -values[: -len(phases)]
     vector[: nlp.size] *= active
@@ -78,16 +80,12 @@ def _rows(job: Job, nlp: Transcription, variables: ca.MX) -> ca.MX:
     scaled = ca.vertcat(variables, ca.MX.zeros(width - nlp.variable_count))
     physical = scaled * nlp.scale
     context = ca.vcat(nlp.context(physical[nlp.end_variables.tolist()], job.inputs))
-    local = ca.reshape(
-        physical[nlp.path_variables[:, :LOCAL_VARIABLES].ravel().tolist()], LOCAL_VARIABLES, nodes
-    )
+    local = ca.reshape(physical[nlp.path_variables[:, :LOCAL_VARIABLES].ravel().tolist()], LOCAL_VARIABLES, nodes)
     terms = ca.vec(path.map(nodes)(local, nlp.places.T, context))
     spread = _matrix(
         nlp.path_rows.ravel(), np.arange(nlp.path_rows.size), nlp.path_weights.ravel(), width, terms.numel()
     )
-    ends = _matrix(
-        nlp.end_rows, np.arange(len(nlp.end_rows)), np.ones(len(nlp.end_rows)), width, len(nlp.end_rows)
-    )
+    ends = _matrix(nlp.end_rows, np.arange(len(nlp.end_rows)), np.ones(len(nlp.end_rows)), width, len(nlp.end_rows))
     mixing = ca.sparsify(ca.mtimes(ends, ca.DM(nlp.end_weights)))
     linear = _matrix(*nlp.linear, width, width)
     return ca.densify(ca.mtimes(linear, scaled) + ca.mtimes(spread, terms) + ca.mtimes(mixing, end(context)))

@@ -7,6 +7,8 @@ import sys
 import time
 from dataclasses import dataclass
 
+import numpy as np
+
 from optcontrol.model.errors import ProblemError, SolveError
 from optcontrol.model.kernel import Array, Kernel, column
 from optcontrol.model.observer import Observer
@@ -21,7 +23,7 @@ DEFAULT_TIME_LIMIT = 60.0
 _TOL_RANGE = (1e-12, 1e-2)
 
 
-class Failure(Exception):  # noqa: N818
+class Failure(Exception):
     """One attempt came to nothing. Others may follow, and then a diagnosis."""
 
 
@@ -87,16 +89,17 @@ class Compiled:
 class Job:
     def __init__(self, compiled: Compiled, problem: Problem, settings: Settings, clock: Clock) -> None:
         self.compiled, self.problem, self.settings, self.clock = compiled, problem, settings, clock
-        self.system, self.observer, self.derivatives = (
-            compiled.system,
-            compiled.observer,
-            compiled.derivatives,
-        )
+        self.system, self.observer, self.derivatives = (compiled.system, compiled.observer, compiled.derivatives)
         self.question, self.tol = problem._question, settings.tol
         self.inputs: Array = self.system.input_values(problem)
         # The objective is stationary, so it errs by the square of the path's error.
         self.path_tol = 0.03 * math.sqrt(self.tol)
         self.limit_tol = max(3 * self.tol, 1e-10)
+
+    def start(self, design: Array | tuple[()] = ()) -> tuple[Array, Array]:
+        """The segments and the context at t = 0."""
+        segments = np.array([store.start_segment for store in self.system.stores])
+        return segments, np.concatenate([np.zeros(self.system.outcome.numel()), segments, design, self.inputs])
 
     def knots(self, design: Array) -> list[Array]:
         """For each reservoir, the states at the rows of its table."""

@@ -33,9 +33,7 @@ class Kkt:
         groups = np.arange(mesh.size) * min(mesh.size, _MOST_PROBES) // mesh.size
         columns = np.concatenate([groups, groups[-1] + 1 + np.arange(others)])
         self._right_sides = np.zeros((nlp.size, columns[-1] + 2))
-        self._right_sides[self._free, columns] = (
-            self._metric / np.sqrt(np.bincount(columns, self._metric))[columns]
-        )
+        self._right_sides[self._free, columns] = self._metric / np.sqrt(np.bincount(columns, self._metric))[columns]
         self._probes = self._right_sides[self._free, :-1].T.copy()
         self._dual = np.zeros(nlp.size)
         self._dual[nlp.may_be_redundant] = -_DUAL_SHIFT
@@ -72,17 +70,16 @@ class Kkt:
         change = solution[:, -1]
         return Step(change, compliance) if np.isfinite(change.sum()) else None
 
-    def multipliers(self, matrix: Any, gradient: Array, active: Array) -> Array | None:
-        """The multipliers that solve the adjoint equations, and best fit the other conditions."""
-        count = self._nlp.variable_count
-        is_row = np.arange(matrix.shape[0]) >= count
+    def first_order_step(self, matrix: Any, right_side: Array, active: Array) -> Array | None:
+        """A step without the Hessian: the least change of the controls that mends the rows, and the multipliers
+        that solve the adjoint equations and best fit the other conditions."""
+        is_row = np.arange(matrix.shape[0]) >= self._nlp.variable_count
         if self._nlp.dense:
             bordered = matrix * (is_row[:, None] | is_row)
         else:
-            bordered = matrix.multiply(is_row[:, None]) + matrix.multiply(is_row[None, :])
-            bordered = bordered.tocsr()
-        step = self.step(bordered, np.concatenate([-gradient, np.zeros(self._nlp.size - count)]), active, 1.0)
-        return None if step is None else step.change[count:]
+            bordered = (matrix.multiply(is_row[:, None]) + matrix.multiply(is_row[None, :])).tocsr()
+        step = self.step(bordered, right_side, active, 1.0)
+        return None if step is None else step.change
 
 
 def _factorise(square: Any, diagonal: Array, kept: Any) -> Callable[[Array], Array]:

@@ -40,25 +40,19 @@ class Family:
 class March:
     """`to_end` says whether lanes stop at the goal's end equation, or at its duration."""
 
-    def __init__(
-        self, job: Job, design: Array, directions: tuple[int, ...], slowness: float, to_end: bool
-    ) -> None:
+    def __init__(self, job: Job, design: Array, directions: tuple[int, ...], slowness: float, to_end: bool) -> None:
         self._job, self._observer, self._to_end = job, job.observer, to_end
         system = job.system
-        first = [store.start_segment for store in system.stores]
-        context = np.concatenate([np.zeros(system.outcome.numel()), first, design, job.inputs])
+        first, context = job.start(design)
         self._outcomes = system.outcome.numel()
         at_start = self._observer.end(context[None])[0]
         kinds = [target.kind for target in system.targets]
-        self.duration = (
-            at_start[self._observer.target_rights][kinds.index("duration")] if "duration" in kinds else None
-        )
-        self._edges = [
-            np.concatenate([[-np.inf], at_start[edges], [np.inf]]) for edges in self._observer.edges
-        ]
+        self.duration = at_start[self._observer.target_rights][kinds.index("duration")] if "duration" in kinds else None
+        self._edges = [np.concatenate([[-np.inf], at_start[edges], [np.inf]]) for edges in self._observer.edges]
         self._has_edges = any(len(edges) > 2 for edges in self._edges)
+        self._tabulated = any(store.tabulated for store in system.stores)
         self._static = all(store.infinite for store in system.stores)
-        self._throttle = Throttle(job, np.array(first), context, directions, slowness)
+        self._throttle = Throttle(job, first, context, directions, slowness)
         lanes = len(self._throttle.directions)
         self._points, self._segments = np.zeros((lanes, 4)), np.tile(first, (lanes, 1))
         self._points[:, 2] = self._throttle.first_controls
@@ -80,14 +74,16 @@ class March:
             rows, taken = self._advance(rows, np.where(moving, allowed, 0.0))
             ends = observer.end(self._contexts)
             record = [self._points, self._segments, rows, self._contexts, ends]
-            valid = observer.valid(rows)
+            before, distance = distance, self._distance(rows, ends)
+            crossed = moving & (before * distance <= 0) & (before != 0) & np.isfinite(before)
+            # The model need not hold in the part of a step that overshoots the end.
+            valid = observer.valid(rows) | (crossed & (rows[:, TH] > 0) & (rows[:, TC] > 0))
             if not valid.all():
                 slowest = np.flatnonzero(moving & ~valid & self._throttle.is_slow)
                 fault = fault or (observer.invalidity(rows[slowest[0]]) if len(slowest) else None)
             moving &= valid & np.isfinite(self._points[:, 3])
+            crossed &= moving
             last[moving] = len(history)
-            before, distance = distance, self._distance(rows, ends)
-            crossed = moving & (before * distance <= 0) & (before != 0) & np.isfinite(before)
             if crossed.any():
                 share = np.where(crossed, before / (before - distance), 1.0)[:, None]
                 for index in (0, 2, 3):
@@ -101,11 +97,9 @@ class March:
             stride = np.minimum(stride * 1.5, _LONGEST_STEP)
             # Close in on the end by halves: with a leak, a slow run spends most of its time there.
             ahead = taken * distance / (before - distance)
-            allowed = np.where(
-                ahead > 0, np.minimum(stride, np.maximum(0.55 * ahead, 0.015 * travelled)), stride
-            )
-        arrays = [np.array(column) for column in zip(*history, strict=True)]
-        return Family(*arrays, last, arrived, self._throttle.directions, fault)  # type: ignore[call-arg]
+            allowed = np.where(ahead > 0, np.minimum(stride, np.maximum(0.55 * ahead, 0.015 * travelled)), stride)
+        points, segments, rows, contexts, ends = (np.array(column) for column in zip(*history, strict=True))
+        return Family(points, segments, rows, contexts, ends, last, arrived, self._throttle.directions, fault)
 
     def _distance(self, rows: Array, ends: Array) -> Array:
         """Changes sign where a lane stops."""
@@ -121,9 +115,7 @@ class March:
     def _speed(self, rows: Array, times: Array) -> Array:
         if self._static:
             return 0.1 / (times + (self.duration or 1e-6))
-        rates = abs(rows[:, self._observer.derivatives][:, :2]) * np.maximum(
-            rows[:, self._observer.warming], 0.2
-        )
+        rates = abs(rows[:, self._observer.derivatives][:, :2]) * np.maximum(rows[:, self._observer.warming], 0.2)
         return rates[:, 0] / rows[:, TH] + rates[:, 1] / rows[:, TC]
 
     def _advance(self, rows: Array, lengths: Array) -> tuple[Array, Array]:
@@ -133,6 +125,8 @@ class March:
         if self.duration is not None and not self._to_end:
             lengths = np.minimum(lengths, speed * self.duration / 6)
         heading = slopes[:, :2] / speed[:, None]
+        if self._tabulated:
+            lengths = self._shorten_jumps(rows, heading, lengths)
         landing = None
         if self._has_edges:
             lengths, landing = self._stop_at_edges(heading, lengths)
@@ -152,6 +146,18 @@ class March:
         contexts[:, DURATION + 1 : self._outcomes] += change[:, 2:]
         contexts[:, self._outcomes : self._outcomes + 2] = self._segments
         return new_rows, lengths
+
+    def _shorten_jumps(self, rows: Array, heading: Array, lengths: Array) -> Array:
+        """Where a table's capacity drops, the temperature moves much faster than the step's start suggests."""
+        trial = self._points.copy()
+        for _ in range(12):
+            trial[:, :2] = self._points[:, :2] + heading * lengths[:, None]
+            ratios = self._observer.path(trial, self._segments, self._contexts)[:, TH : TC + 1] / rows[:, TH : TC + 1]
+            jumps = (abs(ratios - 1).sum(axis=1) > 1.5 * lengths) & (lengths > 1e-3)
+            if not jumps.any():
+                break
+            lengths = np.where(jumps, lengths / 2, lengths)
+        return lengths
 
     def _finest_share(self) -> Array:
         """The most of its segment that one step may cross: little, where that may hold a peak."""

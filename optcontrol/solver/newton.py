@@ -19,6 +19,7 @@ _ACTIVE_SET_ROUNDS = 15
 _SHIFTS = (0.0, 1e-4, 1e-2, 0.1, 1.0, 10.0, 100.0, 1e4)
 _SLACK = 1e-11
 _SOLVES = 150
+_RESTORATIONS = 8
 
 
 class Optimum(NamedTuple):
@@ -37,7 +38,14 @@ class Newton:
         self._reach[nlp.nodes] = 0.5, 0.5, 1.5
         self._reach[nlp.design] = 0.3
 
-    def solve(self, job: Job, vector: Array, active: Array, *, has_multipliers: bool) -> Optimum | None:
+    def solve(
+        self, job: Job, vector: Array, active: Array, *, has_multipliers: bool, feasibly: bool = False
+    ) -> Optimum | None:
+        """`feasibly` returns to the constraints before each step.
+
+        That is slower, but needed where the objective is nearly fixed by them, as the work of a very slow run is:
+        off the constraints, its small curvature drowns.
+        """
         count, size = self.nlp.variable_count, self.nlp.size
         vector, self._tol, budget = vector.copy(), job.tol, self._kkt.solves + _SOLVES
         if not has_multipliers and not self._estimate_multipliers(job, vector, active):
@@ -45,6 +53,8 @@ class Newton:
         change = np.zeros(size)
         for iteration in range(_ITERATIONS):
             job.clock.check()
+            if feasibly and not self._restore(job, vector, active):
+                return None
             linearised = self.nlp.linearise(vector, job.inputs)
             if linearised is None:
                 if not change.any():
@@ -69,8 +79,10 @@ class Newton:
             dual = abs(change[count:]).max() / max(abs(vector[count:size]).max(), 1e-300)
             # The error that remains is of the order of this product.
             if primal < 1e-4 and primal * max(primal, dual) < 0.01 * job.tol and not shift:
-                if compliance is None and not is_minimum(compliance := step.compliance()):
-                    return None
+                if compliance is None:
+                    compliance = step.compliance()
+                    if not is_minimum(compliance):
+                        return None
                 job.log(f"  Newton converged in {iteration + 1} steps")
                 return self._optimum(vector, active, compliance)
             if abs(vector[:count]).max() > 1e5:
@@ -80,11 +92,7 @@ class Newton:
     def confirm(self, job: Job, vector: Array, active: Array) -> Optimum | None:
         """The second-order check alone, for a point from which Newton's method does not converge."""
         linearised = self.nlp.linearise(vector, job.inputs)
-        step = (
-            None
-            if linearised is None
-            else self._kkt.step(linearised[1], np.zeros(self.nlp.size), active, 1e-9)
-        )
+        step = None if linearised is None else self._kkt.step(linearised[1], np.zeros(self.nlp.size), active, 1e-9)
         if step is None or not is_minimum(compliance := step.compliance()):
             return None
         return self._optimum(vector, active, compliance)
@@ -97,12 +105,28 @@ class Newton:
         linearised = self.nlp.linearise(vector, job.inputs)
         if linearised is None:
             return False
-        matrix = linearised[1]
-        multipliers = self._kkt.multipliers(matrix, matrix[:count, count:] @ vector[count:], active)
-        if multipliers is not None:
-            vector[count:size] = multipliers
+        right_side = np.zeros(size)
+        right_side[:count] = -(linearised[1][:count, count:] @ vector[count:])
+        change = self._kkt.first_order_step(linearised[1], right_side, active)
+        if change is not None:
+            vector[count:size] += change[count:]
             vector[self._inequalities] = np.maximum(vector[self._inequalities], 0.0)
-        return multipliers is not None
+        return change is not None
+
+    def _restore(self, job: Job, vector: Array, active: Array) -> bool:
+        """Move onto the constraints, and take the multipliers anew there."""
+        count, size = self.nlp.variable_count, self.nlp.size
+        for _ in range(_RESTORATIONS):
+            linearised = self.nlp.linearise(vector, job.inputs)
+            change = (
+                None if linearised is None else self._kkt.first_order_step(linearised[1], -linearised[0][:size], active)
+            )
+            if change is None:
+                return False
+            vector[:count] += change[:count] * self._step_length(vector, change)
+            if abs(change[:count]).max() < 1e-6:
+                return self._estimate_multipliers(job, vector, active)
+        return False
 
     def _quadratic_step(
         self, values: Array, matrix: Any, vector: Array, active: Array, shift: float
@@ -116,9 +140,7 @@ class Newton:
             return self._kkt.step(matrix, right_side, active, shift), active
         # A bound on a total that the objective is indifferent to stays active: nothing else would fix that total.
         least_pull = (
-            np.where(rows <= self.nlp.end_rows[-1], self._tol, _SLACK)
-            if len(self.nlp.end_rows) > 1
-            else _SLACK
+            np.where(rows <= self.nlp.end_rows[-1], self._tol, _SLACK) if len(self.nlp.end_rows) > 1 else _SLACK
         )
         for _ in range(_ACTIVE_SET_ROUNDS):
             kept = vector.copy()

@@ -29,10 +29,7 @@ def sequence_of(mesh: Mesh) -> tuple[tuple[int, int], ...]:
 
 def events_of(run: Trajectory) -> list[Event]:
     changes = zip(run.times, np.diff(run.mesh.segments, axis=0), strict=False)
-    return [
-        Event(time, int(change[0] == 0) if change.any() else SWITCH, int(change.sum()))
-        for time, change in changes
-    ]
+    return [Event(time, int(change[0] == 0) if change.any() else SWITCH, int(change.sum())) for time, change in changes]
 
 
 def with_crossed_edges(job: Job, run: Trajectory) -> Trajectory | None:
@@ -83,7 +80,7 @@ def without_collapsed(run: Trajectory, collapsed: Array) -> Trajectory:
 
 
 def rebuilt(run: Trajectory, first: Array, events: Sequence[Event]) -> Trajectory:
-    segments, ends = [first.copy()], []
+    segments, ends = [first.copy()], list[float]()
     for event in sorted(events, key=lambda event: event.time):
         if event.time > 0:
             ends.append(max(event.time, ends[-1] * (1 + 1e-6) if ends else 0.0))

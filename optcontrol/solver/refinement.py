@@ -26,12 +26,10 @@ Piece = tuple[float, int]  # the fraction of the phase at which an interval star
 def refine(residuals: Residuals, ratios: Array, *, hopeful: bool) -> Mesh:
     """If `hopeful`, an interval whose junction is moved gets the chance to do without more nodes."""
     run, mesh = residuals.run, residuals.run.mesh
-    pieces: list[list[Piece]] = [
-        [(left, degree)] for left, degree in zip(mesh.left, mesh.degree, strict=True)
-    ]
+    pieces: list[list[Piece]] = [[(left, degree)] for left, degree in zip(mesh.left, mesh.degree, strict=True)]
     settled = _align_with_junctions(residuals, ratios, pieces)
     knots = residuals.job.knots(run.design)
-    for interval in np.flatnonzero(ratios > 1):
+    for interval in np.flatnonzero(ratios > 1).tolist():
         if len(pieces[interval]) == 1 and not (hopeful and interval in settled):
             cuts, degree = _plan(residuals, interval, ratios[interval], knots)
             left = pieces[interval][0][0]
@@ -44,9 +42,7 @@ def refine(residuals: Residuals, ratios: Array, *, hopeful: bool) -> Mesh:
         own = sorted(itertools.chain.from_iterable(pieces[i] for i in np.flatnonzero(mesh.phase == index)))
         ends = [start for start, _ in own[1:]] + [1.0]
         own = [piece for piece, end in zip(own, ends, strict=True) if end - piece[0] > 1e-13 * end]
-        phases.append(
-            Phase(phase.segments, [0.0, *(start for start, _ in own[1:]), 1.0], [d for _, d in own])
-        )
+        phases.append(Phase(phase.segments, [0.0, *(start for start, _ in own[1:]), 1.0], [d for _, d in own]))
     refined = Mesh(phases, mesh.confined)
     most = limits.MESH_NODES_WITH_TABLES if knots else limits.MESH_NODES
     if refined.size > most:
@@ -91,16 +87,13 @@ def _rows_crossed(residuals: Residuals, interval: int, knots: list[Array]) -> li
 
 def _align_with_junctions(residuals: Residuals, ratios: Array, pieces: list[list[Piece]]) -> set[int]:
     """Put a break wherever a limit switches on or off. Returns the intervals that this changed much."""
-    run, mesh, settled = residuals.run, residuals.run.mesh, set()
+    run, mesh, settled = residuals.run, residuals.run.mesh, set[int]()
     for time in find_junctions(residuals):
         interval = int(np.searchsorted(run.interval_starts, time)) - 1
         position = (time - run.interval_starts[interval]) / run.interval_lengths[interval]
         neighbour = interval + (1 if position > 0.5 else -1)
         movable = 0 <= neighbour < len(pieces) and mesh.phase[neighbour] == mesh.phase[interval]
-        distance, fraction = (
-            min(position, 1 - position),
-            mesh.left[interval] + mesh.width[interval] * position,
-        )
+        distance, fraction = (min(position, 1 - position), mesh.left[interval] + mesh.width[interval] * position)
         if max(ratios[interval], ratios[neighbour] if movable else 0.0) <= 1:
             continue
         if movable and distance < 0.1 and not {interval, neighbour} & settled:

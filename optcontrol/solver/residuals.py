@@ -63,9 +63,7 @@ class Residuals:
         sizes = np.concatenate([scales.states, [scales.control]])
         defects = self._slopes[..., :2] - width[..., None] * self.terms[..., :2]
         self.state = (weights @ abs(defects) / scales.states).max(axis=1)
-        self.stiffness = mesh.width * (abs(self._jacobian[..., 0, 0]) + abs(self._jacobian[..., 1, 1])).max(
-            axis=1
-        )
+        self.stiffness = mesh.width * (abs(self._jacobian[..., 0, 0]) + abs(self._jacobian[..., 1, 1])).max(axis=1)
 
         # The gradient of the Hamiltonian, plus the costates' slopes, in scaled variables.
         gradient = (self._jacobian @ self.prices[..., None])[..., 0] * sizes
@@ -87,9 +85,7 @@ class Residuals:
         node_costs = self.node_rows[:, self.job.observer.derivatives][:, 2:] @ self.multipliers.integrals
         own = np.add.reduceat(mesh.node_weight * node_costs, mesh.first_node) * lengths[:, 0]
         gain = mesh.width * ((tilt * tilt / (2 * curvature + tilt + _TINY)) @ weights)
-        self.objective = (
-            abs(finer - own) + gain + self.state * self.costate * self.costate_size
-        ) / self.objective_size
+        self.objective = (abs(finer - own) + gain + self.state * self.costate * self.costate_size) / self.objective_size
 
     def _apply_limits(self, gradient: Array, sizes: Array) -> None:
         """Measure the limits' violations, and take from the gradient what binding limits account for."""
@@ -98,6 +94,8 @@ class Residuals:
         excess, normals = self.terms[..., self._rates :], self._jacobian[..., self._rates :] * sizes[:, None]
         flat = excess.reshape(-1, excess.shape[-1])
         self.limit_scales = scaling.term_scales(flat, normals.reshape(len(flat), 3, -1), np.ones(3))
+        sides = abs(self.node_rows[:, job.observer.limit_lefts]) + abs(self.node_rows[:, job.observer.limit_rights])
+        self.limit_scales = np.clip(sides.max(axis=0), 0.1 * self.limit_scales, self.limit_scales)
         self.limit_scales = np.maximum(self.limit_scales, 1e-3 * abs(flat).max(axis=0))
         is_equation = job.observer.limit_signs == 0
         self.excess = np.where(is_equation, abs(excess), excess) / self.limit_scales
@@ -105,14 +103,9 @@ class Residuals:
 
         order = mesh.node_interval + mesh.node_position / 2
         following = np.searchsorted(order, np.arange(len(mesh.degree))[:, None] + self.probes.positions / 2)
-        beside = (
-            run.active_limits[following]
-            | run.active_limits[np.maximum(following - 1, mesh.first_node[:, None])]
-        )
+        beside = run.active_limits[following] | run.active_limits[np.maximum(following - 1, mesh.first_node[:, None])]
         interior = run.active_limits.copy()
-        interior[mesh.last_node] = (
-            False  # a limit on the state that binds only there acts as an end condition
-        )
+        interior[mesh.last_node] = False  # a limit on the state that binds only there acts as an end condition
         arcs = np.logical_or.reduceat(interior, mesh.first_node)
         for index in np.argsort(job.derivatives.on_state, kind="stable"):
             normal = normals[..., index]

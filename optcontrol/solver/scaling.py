@@ -23,9 +23,7 @@ def measure(job: Job, run: Trajectory, rows: Array) -> Scales:
     if run.floor is None:
         return Scales(states, control or 1.0, np.where(integrals > _TINY, integrals, 1.0))
     floor = run.floor
-    return Scales(
-        np.maximum(states, floor.states), max(control, floor.control), np.maximum(integrals, floor.integrals)
-    )
+    return Scales(np.maximum(states, floor.states), max(control, floor.control), np.maximum(integrals, floor.integrals))
 
 
 def floor_below(scales: Scales) -> Scales:

@@ -38,11 +38,7 @@ def search(job: Job, starts: Starts, *, patient: bool = True) -> Verified:
             job.log(f"  given up: {failure}")
             failures.append(failure)
             promises += [] if start.promise is None else [start.promise]
-        if (
-            not patient
-            or (found and not needs_several_starts(job))
-            or (not found and len(failures) >= _FAILED_STARTS)
-        ):
+        if not patient or (found and not needs_several_starts(job)) or (not found and len(failures) >= _FAILED_STARTS):
             break
     if not found:
         raise failures[0] if failures else Failure("no simple way of running reaches the end")

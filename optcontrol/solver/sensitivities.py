@@ -29,9 +29,7 @@ def input_sensitivities(job: Job, run: Trajectory) -> dict[str, float]:
     mesh, multipliers, context = run.mesh, run.multipliers, run.context(job.inputs)
     assert multipliers is not None
     along_path, at_end = job.derivatives.input_gradients
-    local = np.column_stack(
-        [run.points[:, :3], run.phase_starts[mesh.node_phase], run.times[mesh.node_phase]]
-    )
+    local = np.column_stack([run.points[:, :3], run.phase_starts[mesh.node_phase], run.times[mesh.node_phase]])
     prices = np.column_stack([multipliers.costates, np.tile(multipliers.integrals, (mesh.size, 1))])
     weights = np.column_stack([prices * mesh.node_weight[:, None], multipliers.limits])
     places = np.column_stack([mesh.node_fraction, mesh.node_segments])
@@ -57,19 +55,13 @@ def constraint_reports(job: Job, run: Trajectory) -> tuple[ConstraintReport, ...
     multipliers = run.multipliers
     assert multipliers is not None and run.active_targets is not None and run.active_limits is not None  # noqa: PT018
     reports = []
-    for target, weight, active in zip(
-        job.system.targets, multipliers.end[1:], run.active_targets, strict=False
-    ):
+    for target, weight, active in zip(job.system.targets, multipliers.end[1:], run.active_targets, strict=False):
         if target.kind == "constraint" or (target.kind == "range" and active):
             reports.append(ConstraintReport(target.text, bool(active), _price(job, target, weight)))
-    for limit, weights, active in zip(
-        job.system.limits, multipliers.limits.T, run.active_limits.T, strict=True
-    ):
+    for limit, weights, active in zip(job.system.limits, multipliers.limits.T, run.active_limits.T, strict=True):
         if limit.kind == "constraint" or active.any():
             reports.append(
-                ConstraintReport(
-                    limit.text, bool(active.any()), _price(job, limit, weights.sum()), _arcs(run, active)
-                )
+                ConstraintReport(limit.text, bool(active.any()), _price(job, limit, weights.sum()), _arcs(run, active))
             )
     return tuple(reports)
 

@@ -37,9 +37,7 @@ class Solution(Run):
     def elasticities(self) -> dict[str, float]:
         """The relative change of the objective per relative change of each input, largest first."""
         size = abs(self.objective) or np.nan
-        values = {
-            key: slope * abs(self.problem.inputs[key]) / size for key, slope in self.sensitivities.items()
-        }
+        values = {key: slope * abs(self.problem.inputs[key]) / size for key, slope in self.sensitivities.items()}
         return dict(sorted(values.items(), key=lambda item: -np.nan_to_num(abs(item[1]))))
 
     @property
@@ -55,9 +53,7 @@ class Solution(Run):
         rows = observer.path(points, run.mesh.segments[run.mesh.phase[interval]], self._context)
         costates, slopes = sense * values[:, 3:], rows[:, observer.derivatives]
         hot, cold = (costates / rows[:, observer.capacities]).T
-        hamiltonian = (costates * slopes[:, :2]).sum(axis=1) + sense * slopes[
-            :, 2:
-        ] @ run.multipliers.integrals
+        hamiltonian = (costates * slopes[:, :2]).sum(axis=1) + sense * slopes[:, 2:] @ run.multipliers.integrals
         path = dict(zip(observer.names, rows[:, observer.quantities].T, strict=True))
         return {**path, "costate_hot": hot, "costate_cold": cold, "hamiltonian": hamiltonian}
 
@@ -76,19 +72,13 @@ class Solution(Run):
     def _summary(self) -> list[str]:
         problem = self.problem
         lines = [problem.title] if problem.title else []
-        lines += [
-            self._objective_line(),
-            *self._totals_lines(),
-        ]
+        lines += [self._objective_line(), *self._totals_lines()]
         if self.constraints:
-            lines += ["Constraints (shadow price: change of the objective per unit rise of the bound)"]
+            lines += [f"Constraints (shadow price: d objective / d bound{', in SI' * problem.show_units})"]
             lines += display.table((report.text, self._describe(report)) for report in self.constraints)
         ranked = [(key, f"{value:+.3g}%") for key, value in self.elasticities.items() if abs(value) > 1e-9]
         if ranked:
-            lines += [
-                "What matters most (change of the objective for 1% more)",
-                *display.table(ranked[:_RANKED]),
-            ]
+            lines += ["What matters most (change of the objective for 1% more)", *display.table(ranked[:_RANKED])]
         error = max(self.checks["error_estimate"], self.checks["rerun_objective"])
         return [
             *lines,
@@ -100,4 +90,5 @@ class Solution(Run):
             return "does not bind"
         spans = [[display.quantity(t, "s", self.problem.show_units, 4) for t in arc] for arc in report.arcs]
         when = ", ".join(f"at t = {a}" if a == b else f"from t = {a} to {b}" for a, b in spans[:4])
-        return f"binds{' ' if when else ''}{when}{', ...' if len(spans) > 4 else ''}; shadow price {report.shadow_price:.5g}"
+        when += ", ..." * (len(spans) > 4)
+        return f"binds {when}".strip() + f"; shadow price {report.shadow_price:.5g}"

@@ -20,14 +20,11 @@ from optcontrol.solver.search import search
 from optcontrol.solver.sensitivities import constraint_reports, input_sensitivities
 from optcontrol.solver.solution import Solution
 from optcontrol.solver.starts import Starts
+from optcontrol.solver.variants import require_best_duration
 
 
 def solve(
-    problem: Problem,
-    *,
-    tol: float = DEFAULT_TOL,
-    time_limit: float = DEFAULT_TIME_LIMIT,
-    verbose: bool = False,
+    problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = DEFAULT_TIME_LIMIT, verbose: bool = False
 ) -> Solution:
     """The optimal run, verified to the relative error `tol` in the objective.
 
@@ -43,9 +40,7 @@ def solve(
 
 def require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
-        raise ProblemError(
-            f"expected a Problem, not {quoted(problem)}. optcontrol.load(path) reads one from a file."
-        )
+        raise ProblemError(f"expected a Problem, not {quoted(problem)}. optcontrol.load(path) reads one from a file.")
 
 
 @contextlib.contextmanager
@@ -59,7 +54,9 @@ def solve_cold(job: Job) -> Verified:
     check_limits_at_start(job)
     starts = Starts(job)
     try:
-        return search(job, starts)
+        verified = search(job, starts)
+        require_best_duration(job, verified)
+        return verified
     except Failure as error:
         failure = error  # diagnosed outside this block, so that what it raises has no private cause attached
     return rescue_or_explain(job, starts, failure)
@@ -71,10 +68,7 @@ def totals_of(job: Job, verified: Verified) -> Totals:
 
 
 def parameters_of(job: Job, verified: Verified) -> dict[str, float]:
-    return {
-        **job.problem.parameters,
-        **dict(zip(job.system.design_names, verified.run.design.tolist(), strict=True)),
-    }
+    return {**job.problem.parameters, **dict(zip(job.system.design_names, verified.run.design.tolist(), strict=True))}
 
 
 def solution_of(job: Job, verified: Verified) -> Solution:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,9 +76,7 @@ class Starts:
                 yield from self._of_duration(family, design, directions, march.duration)
                 return
         elif question.end is not None:
-            left, right = (
-                family.ends[..., s.start] for s in (job.observer.target_lefts, job.observer.target_rights)
-            )
+            left, right = (family.ends[..., s.start] for s in (job.observer.target_lefts, job.observer.target_rights))
             reached = (np.arange(len(left))[:, None] <= family.last) & np.isfinite(left - right)
             self.closest_to_end = float(left.flat[np.where(reached, abs(left - right), np.inf).argmin()])
             if march.duration is None or question.ends_in_equilibrium:
@@ -104,11 +102,7 @@ class Starts:
                 lane = max(lanes[-3:], key=lambda lane: lane.duration)
                 guess = _padded(job, lane, design, duration, wait_first=direction < 0)
             else:
-                lane = (
-                    lanes[slower].blended(lanes[slower - 1], duration)
-                    if slower
-                    else lanes[0].stretched(duration)
-                )
+                lane = lanes[slower].blended(lanes[slower - 1], duration) if slower else lanes[0].stretched(duration)
                 guess = first_guess(job, lane, design)
             # The other direction is the natural one if this one only gets there at high speed.
             if len(lanes) < len(_arrived(family, -direction)) or (
@@ -119,9 +113,7 @@ class Starts:
             yield Start(guess)
             hurried = [lane for lane in lanes if lane.duration < 0.6 * duration]
             if hurried:
-                later += [
-                    Start(_padded(job, hurried[-1], design, duration, wait_first=w)) for w in (False, True)
-                ]
+                later += [Start(_padded(job, hurried[-1], design, duration, wait_first=w)) for w in (False, True)]
         yield from later
 
     def _most_promising(self, family: Family, design: Array, duration: float | None) -> Iterator[Start]:
@@ -143,17 +135,16 @@ class Starts:
             violations = np.where(eligible, violations, np.inf)
         ranked = np.where(violations <= violations.min() + _NEARLY_FEASIBLE, costs, np.inf)
         best = np.unravel_index(ranked.argmin(), ranked.shape)
-        choices = [best, np.unravel_index(np.where(eligible, costs, np.inf).argmin(), ranked.shape)]
-        for lane in (best[1] - _LANES_APART, best[1] + _LANES_APART):
+        choices: list[tuple[Any, ...]] = [
+            best,
+            np.unravel_index(np.where(eligible, costs, np.inf).argmin(), ranked.shape),
+        ]
+        for lane in (int(best[1]) - _LANES_APART, int(best[1]) + _LANES_APART):
             if 0 <= lane < len(family.last) and eligible[:, lane].any():
                 choices.append((np.where(eligible[:, lane], costs[:, lane], np.inf).argmin(), lane))
         for step, lane in dict.fromkeys((int(step), int(lane)) for step, lane in choices):
             chosen = Lane.of(family, lane, step)
-            guess = (
-                first_guess(job, chosen, design)
-                if duration is None
-                else _padded(job, chosen, design, duration)
-            )
+            guess = first_guess(job, chosen, design) if duration is None else _padded(job, chosen, design, duration)
             trusted = violations[step, lane] == 0 and chosen.duration > 0.99 * (duration or 0)
             self.meets_constraints |= bool(trusted and self.reaches_end)
             yield Start(guess, job.question.sense * costs[step, lane] if trusted else None)
@@ -164,9 +155,7 @@ class Starts:
         total = np.zeros(family.ends.shape[:2])
         own = [index for index, target in enumerate(job.system.targets) if target.kind == "constraint"]
         if own:
-            sizes = abs(family.ends[..., observer.target_lefts]) + abs(
-                family.ends[..., observer.target_rights]
-            )
+            sizes = abs(family.ends[..., observer.target_lefts]) + abs(family.ends[..., observer.target_rights])
             total += np.maximum(observer.target_excess(family.ends) / sizes, 0)[..., own].sum(axis=2)
         if job.system.limits:
             sizes = abs(family.rows[..., observer.limit_lefts]) + abs(family.rows[..., observer.limit_rights])

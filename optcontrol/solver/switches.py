@@ -33,9 +33,7 @@ def _jumps(residuals: Residuals) -> Array:
     between_limits = (active[1:] > active[:-1]).any(axis=1) & (active[1:] < active[:-1]).any(axis=1)
     between_limits &= slopes[1:-1] > _SUDDEN * np.maximum(slopes[:-2], slopes[2:])
     inside = np.diff(run.mesh.node_phase) == 0
-    return np.flatnonzero(
-        (over_a_gap | between_limits) & inside & (steps > _SMALLEST_JUMP * residuals.scales.control)
-    )
+    return np.flatnonzero((over_a_gap | between_limits) & inside & (steps > _SMALLEST_JUMP * residuals.scales.control))
 
 
 def with_switches(residuals: Residuals) -> Trajectory | None:
@@ -44,17 +42,12 @@ def with_switches(residuals: Residuals) -> Trajectory | None:
     times = run.node_times
     if not len(found):
         return None
-    events = phases.events_of(run) + [
-        phases.Event((times[k] + times[k + 1]) / 2, phases.SWITCH, 0) for k in found
-    ]
+    events = phases.events_of(run) + [phases.Event((times[k] + times[k + 1]) / 2, phases.SWITCH, 0) for k in found]
     switched = phases.rebuilt(run, run.mesh.segments[0], events)
     # A polynomial through a jump rings, so take each side's control from its own nodes.
     controls = np.empty(switched.mesh.size)
     for phase, (start, end) in enumerate(zip(switched.phase_starts, switched.times, strict=True)):
-        old, new = (
-            (times > start * (1 + 1e-12)) & (times <= end * (1 + 1e-12)),
-            switched.mesh.node_phase == phase,
-        )
+        old, new = ((times > start * (1 + 1e-12)) & (times <= end * (1 + 1e-12)), switched.mesh.node_phase == phase)
         source = old if old.any() else slice(None)
         controls[new] = np.interp(switched.node_times[new], times[source], run.controls[source])
     return replace(switched, controls=controls)
@@ -67,9 +60,5 @@ def without_idle_switches(residuals: Residuals) -> Trajectory | None:
     firsts = np.flatnonzero(np.diff(run.mesh.phase)) + 1
     jumps = abs(residuals.values[firsts, 0, 2] - run.controls[run.mesh.last_node[firsts - 1]])
     least = _VANISHED * residuals.scales.control
-    kept = [
-        event
-        for event, jump in zip(events, jumps, strict=True)
-        if event.side != phases.SWITCH or jump > least
-    ]
+    kept = [event for event, jump in zip(events, jumps, strict=True) if event.side != phases.SWITCH or jump > least]
     return phases.rebuilt(run, run.mesh.segments[0], kept) if len(kept) < len(events) else None

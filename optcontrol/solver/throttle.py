@@ -12,44 +12,47 @@ from optcontrol.solver.job import Job
 
 # Nothing is known of a control's size, so look at all of them.
 _MAGNITUDES = np.logspace(-18, 18, 145)
-CONTROL_SCAN = np.concatenate([-_MAGNITUDES[::-1], [0.0], _MAGNITUDES])
+_CONTROL_SCAN = np.concatenate([-_MAGNITUDES[::-1], [0.0], _MAGNITUDES])
 # Prices of time, fastest first, relative to a typical entropy rate.
 PRICE_RATIO = 3.0
 _PRICES = PRICE_RATIO ** np.arange(12, -24, -1)
 _HALVINGS = 6
 
 
+def scan_controls(job: Job, controls: Array = _CONTROL_SCAN) -> tuple[Array, Array]:
+    """Those of the controls at which the model holds at the start, and the observer's rows there."""
+    points = np.zeros((len(controls), 4))
+    points[:, 2] = controls
+    rows = job.observer.path(points, *job.start())
+    valid = job.observer.valid(rows) & (rows[:, ENTROPY_RATE] >= -1e-10 * abs(rows[:, FLUX]) / rows[:, TC])
+    return controls[valid], rows[valid]
+
+
 class Throttle:
     """`slowness` divides all prices, for durations beyond the usual ones."""
 
-    def __init__(
-        self, job: Job, segments: Array, context: Array, directions: tuple[int, ...], slowness: float
-    ) -> None:
+    def __init__(self, job: Job, segments: Array, context: Array, directions: tuple[int, ...], slowness: float) -> None:
         self._observer = observer = job.observer
         ranges = [index for index, limit in enumerate(job.system.limits) if limit.kind == "range"]
         self._ranges = ranges or None
-        points = np.zeros((len(CONTROL_SCAN), 4))
-        points[:, 2] = CONTROL_SCAN
+        points = np.zeros((len(_CONTROL_SCAN), 4))
+        points[:, 2] = _CONTROL_SCAN
         rows = observer.path(points, segments, context)
         valid = observer.valid(rows)
         if not valid.any():
             raise observer.invalidity(rows[len(rows) // 2])
         self.directions = np.repeat(directions, len(_PRICES))
         self.is_slow = np.tile(_PRICES < 1e-3, len(directions))
-        self._prices = np.tile(_PRICES, len(directions)) * (
-            self._typical_entropy_rate(rows[valid]) / slowness
-        )
+        self._prices = np.tile(_PRICES, len(directions)) * (self._typical_entropy_rate(rows[valid]) / slowness)
         merits = self._merit(rows, self._prices[:, None], self.directions[:, None])
-        self.first_controls = CONTROL_SCAN[np.where(valid, merits, np.inf).argmin(axis=1)]
+        self.first_controls = _CONTROL_SCAN[np.where(valid, merits, np.inf).argmin(axis=1)]
 
     def _typical_entropy_rate(self, rows: Array) -> float:
         """That at which the engine, driven ever harder, comes to waste about the Carnot share of its heat."""
         if self._ranges:
             rows = rows[(self._observer.limit_excess(rows)[:, self._ranges] <= 0).all(axis=1)]
         if not len(rows) or not np.ptp(rows[:, FLUX]) > 0:
-            raise ProblemError(
-                "engine: its heat flux does not change with its control. Check flows and control_range."
-            )
+            raise ProblemError("engine: its heat flux does not change with its control. Check flows and control_range.")
         Th, Tc = rows[0, TH], rows[0, TC]
         flux, rate = rows[:, FLUX] * (1 if Th >= Tc else -1), rows[:, ENTROPY_RATE]
         flux = flux if (flux > 0).any() else -flux

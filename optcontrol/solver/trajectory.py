@@ -114,15 +114,7 @@ class Trajectory:
         elif active is not None:
             active = np.zeros((mesh.size, active.shape[1]), dtype=bool)
         return Trajectory(
-            mesh,
-            states,
-            controls,
-            times,
-            self.integrals,
-            self.design,
-            self.floor,
-            active,
-            self.active_targets,
+            mesh, states, controls, times, self.integrals, self.design, self.floor, active, self.active_targets
         )
 
 

@@ -10,6 +10,7 @@ model's own, and nothing is differentiated again for a new mesh.
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -36,19 +37,10 @@ class Transcription:
     def _index(self, job: Job, run: Trajectory) -> None:
         mesh, N = self.mesh, self.mesh.size
         integrals, limits = self._derivatives.integral_count, self._derivatives.limit_count
-        sizes = [
-            3 * N,
-            len(run.times),
-            integrals,
-            len(run.design),
-            2 * N,
-            integrals,
-            len(self._end_rows.signs),
-        ]
+        sizes = [3 * N, len(run.times), integrals, len(run.design), 2 * N, integrals, len(self._end_rows.signs)]
         bounds = np.cumsum([0, *sizes, N * limits]).tolist()
         nodes, self.times, self._integrals, self.design, defects, self._sums, self._ends, limit_rows = (
-            np.arange(first, last)
-            for first, last in zip(bounds, bounds[1:], strict=False)  # noqa: RUF007
+            np.arange(first, last) for first, last in itertools.pairwise(bounds)
         )
         self.variable_count, self.size = bounds[4], bounds[-1]
         self._zero = self.size + 1
@@ -100,9 +92,7 @@ class Transcription:
                 values[:, rates:], jacobian, self.scale[self.path_variables[-1]] * self._moving()
             )
         if not (
-            np.isfinite(self.scale).all()
-            and np.isfinite(self.path_weights).all()
-            and np.isfinite(row_scales).all()
+            np.isfinite(self.scale).all() and np.isfinite(self.path_weights).all() and np.isfinite(row_scales).all()
         ):
             raise Failure("the model has no finite value along the run")
 
@@ -116,9 +106,7 @@ class Transcription:
         mesh = self.mesh
         rows, columns, values = [self._sums], [self._integrals], [np.ones(len(self._sums))]
         states = np.concatenate([[[self._zero, self._zero]], self.nodes[:, :2]])
-        for first, degree, rule in zip(
-            mesh.first_node.tolist(), mesh.degree.tolist(), mesh.rules, strict=True
-        ):
+        for first, degree, rule in zip(mesh.first_node.tolist(), mesh.degree.tolist(), mesh.rules, strict=True):
             rows.append(np.repeat(self._defects[first : first + degree], degree + 1, axis=0).ravel())
             columns.append(np.tile(states[first : first + degree + 1].ravel(), degree))
             values.append(np.repeat(rule.stiffness, 2))
@@ -130,9 +118,7 @@ class Transcription:
 
         path, end = self.path_variables, self.end_variables
         path_scales, self._end_scales = self.scale[path], self.scale[end]
-        self._jacobian_factor = (path_scales[:, :, None] * self.path_weights[:, None, :]).reshape(
-            len(path), -1
-        )
+        self._jacobian_factor = (path_scales[:, :, None] * self.path_weights[:, None, :]).reshape(len(path), -1)
         self._hessian_factor = (path_scales[:, :, None] * path_scales[:, None, :]).reshape(len(path), -1)
         self._end_hessian_factor = np.outer(self._end_scales, self._end_scales).ravel()
         width = self.size + 2
@@ -142,10 +128,7 @@ class Transcription:
             (self.linear[1], self.linear[0]),
         ]
         blocks = [(i * width + j).ravel() for i, j in pairs] + [(j * width + i).ravel() for i, j in pairs]
-        blocks += [
-            (path[:, :, None] * width + path[:, None, :]).ravel(),
-            (end[:, None] * width + end).ravel(),
-        ]
+        blocks += [(path[:, :, None] * width + path[:, None, :]).ravel(), (end[:, None] * width + end).ravel()]
         self._entries = np.concatenate(blocks)
         self._value_rows = np.concatenate([self.path_rows.ravel(), self.end_rows, self.linear[0]])
         self.dense = self.size <= _LARGEST_DENSE
@@ -154,11 +137,7 @@ class Transcription:
         """The vector of the run that this was made from, with zero multipliers."""
         run, vector = self._run, np.zeros(self.size + 2)
         vector[self.nodes[:, :2]], vector[self.nodes[:, 2]] = run.states, run.controls
-        vector[self.times], vector[self._integrals], vector[self.design] = (
-            run.times,
-            run.integrals,
-            run.design,
-        )
+        vector[self.times], vector[self._integrals], vector[self.design] = (run.times, run.integrals, run.design)
         vector[self.size] = 1.0
         return vector / self.scale
 
@@ -192,9 +171,7 @@ class Transcription:
         end_terms, end_jacobian, end_hessian = self._derivatives.end(
             1, context, vector[self.end_rows] @ self.end_weights
         )
-        end_jacobian = (end_jacobian.reshape(-1, end_terms.size) @ self.end_weights.T) * self._end_scales[
-            :, None
-        ]
+        end_jacobian = (end_jacobian.reshape(-1, end_terms.size) @ self.end_weights.T) * self._end_scales[:, None]
         first = [(jacobian * self._jacobian_factor).ravel(), end_jacobian.ravel(), self.linear[2]]
         second = [(hessian * self._hessian_factor).ravel(), end_hessian[0] * self._end_hessian_factor]
         entries = np.concatenate(first + first + second)
@@ -212,9 +189,7 @@ class Transcription:
         from scipy import sparse
 
         kept = entries != 0
-        return values, sparse.csr_array(
-            (entries[kept], np.divmod(self._entries[kept], width)), shape=(width, width)
-        )
+        return values, sparse.csr_array((entries[kept], np.divmod(self._entries[kept], width)), shape=(width, width))
 
     def trajectory(self, vector: Array, active: Array) -> Trajectory:
         physical = self._physical(vector)

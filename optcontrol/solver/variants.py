@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from optcontrol.model.errors import ProblemError, SolveError
 from optcontrol.model.problem import Problem
 from optcontrol.solver.convergence import Verified, converge
-from optcontrol.solver.job import Compiled, Failure, Indifferent, Job, Settings
+from optcontrol.solver.job import Clock, Compiled, Failure, Indifferent, Job, Settings
 from optcontrol.solver.search import search
 from optcontrol.solver.starts import Starts
 from optcontrol.solver.trajectory import Trajectory
 
+_Result = TypeVar("_Result")
+_BRIEF_SECONDS = 3.0
 ROUGH_TOL = 1e-6
 SAME = 5 * ROUGH_TOL
-_LADDER = (1e-2, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e4, 1e6)
+_LADDER = (1e-2, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e4, 1e5)
 
 
 class Answer(NamedTuple):
@@ -45,14 +48,33 @@ def attempt(job: Job, starts: Starts | None = None) -> Answer | None:
     return Answer(verified.objective, verified.run)
 
 
+def briefly(job: Job, step: Callable[..., _Result], *arguments: Any) -> _Result | None:
+    """A step that will probably fail, and slowly: give it a few seconds only."""
+    clock = Clock(min(_BRIEF_SECONDS, job.clock.remaining))
+    try:
+        return step(Job(job.compiled, job.problem, job.settings, clock), *arguments)
+    except SolveError as error:
+        if error.status != "timeout":
+            raise
+        job.clock.check()
+        return None
+
+
+def require_best_duration(job: Job, verified: Verified) -> None:
+    """Where the objective hardly curves in the duration, the mesh's error alone can make a peak. Look beyond it."""
+    if verified.duration_hardly_matters:
+        longer = job.problem._with_goal(duration=2 * verified.run.duration)
+        answer = attempt(Job(Compiled(longer), longer, job.settings, job.clock))
+        margin = 3 * job.tol * abs(verified.objective)
+        if answer is not None and job.question.sense * (answer.objective - verified.objective) < margin:
+            raise Failure("a longer run does as well")
+
+
 def duration_range(job: Job) -> tuple[float, float]:
     """The bounds that constraints put on the duration directly."""
     lowest, highest, numbers = 0.0, math.inf, job.problem._numbers().known
     for constraint in job.question.constraints:
-        for own, other, sign in (
-            (constraint.left, constraint.right, 1),
-            (constraint.right, constraint.left, -1),
-        ):
+        for own, other, sign in ((constraint.left, constraint.right, 1), (constraint.right, constraint.left, -1)):
             if own.tree == "duration" and not other.integrands and other.names <= job.problem.inputs.keys():
                 lowest = max(lowest, other(numbers)) if constraint.sign * sign <= 0 else lowest
                 highest = min(highest, other(numbers)) if constraint.sign * sign >= 0 else highest
@@ -73,7 +95,7 @@ def ladder(job: Job, natural: float) -> dict[float, Answer]:
             answer, compiled = attempt(rung), rung.compiled
             if answer is None:
                 misses += 1
-                if misses > (0 if answers else 2):
+                if misses > (0 if answers else 1):
                     break
                 continue
             best = min((job.question.sense * known.objective for known in answers.values()), default=math.inf)
@@ -86,12 +108,8 @@ def ladder(job: Job, natural: float) -> dict[float, Answer]:
 def restart(job: Job, run: Trajectory) -> Verified | None:
     """Solve a job from the solution of a nearby problem."""
     count = job.derivatives.integral_count
-    integrals = (
-        np.append(run.integrals[:3], np.zeros(count - 3)) if len(run.integrals) != count else run.integrals
-    )
-    start = Trajectory(
-        run.mesh, run.states, run.controls, run.times, integrals, run.design[: len(job.problem._design)]
-    )
+    integrals = np.append(run.integrals[:3], np.zeros(count - 3)) if len(run.integrals) != count else run.integrals
+    start = Trajectory(run.mesh, run.states, run.controls, run.times, integrals, run.design[: len(job.problem._design)])
     row = job.observer.end(start.context(job.inputs)[None])[0]
     on_bound = job.observer.target_excess(row) > -1e-9 * abs(row[job.observer.target_rights])
     try:
@@ -108,9 +126,7 @@ def stretch_to_duration(job: Job, natural: float, wanted: float) -> Verified | N
     while run is not None and factor > 1.1:
         step = min(wanted, duration * factor) if wanted > duration else max(wanted, duration / factor)
         stretched = dataclasses.replace(run, times=run.times * step / duration)
-        target = (
-            job if step == wanted else rough_job(job, job.problem._with_goal(duration=step), rung.compiled)
-        )
+        target = job if step == wanted else rough_job(job, job.problem._with_goal(duration=step), rung.compiled)
         verified = restart(target, stretched)
         if verified is None:
             factor = math.sqrt(factor)

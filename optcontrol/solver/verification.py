@@ -17,6 +17,7 @@ _TINY = 1e-290
 _OTHER_CONTROLS = np.array([-2.0, -0.6, -0.15, 0.15, 0.6, 2.0])
 # Below this, the integrator's own error would be measured.
 _INTEGRATOR_FLOOR = 2e-10
+_FINEST = 1e-13
 
 
 class Check(NamedTuple):
@@ -32,7 +33,9 @@ class Check(NamedTuple):
 def verify(residuals: Residuals) -> dict[str, Check]:
     job, path_tol = residuals.job, residuals.job.path_tol
     totals_tol = max(10 * job.tol, 10 * _INTEGRATOR_FLOOR)
-    states, totals, objective = _rerun(residuals)
+    states, totals, objective = _rerun(residuals, max(min(job.tol, 1e-6) / 1000, _FINEST))
+    if totals > totals_tol or objective[0] > objective[1]:  # the integrator may be the one that errs
+        states, totals, objective = _rerun(residuals, _FINEST)
     energy, entropy = _balances(residuals)
     hamiltonian, transversality = _hamiltonian(residuals)
     estimate = float(residuals.objective.sum())
@@ -53,9 +56,8 @@ def verify(residuals: Residuals) -> dict[str, Check]:
     }
 
 
-def _rerun(residuals: Residuals) -> tuple[float, float, tuple[float, float]]:
+def _rerun(residuals: Residuals, accuracy: float) -> tuple[float, float, tuple[float, float]]:
     job, run, scales = residuals.job, residuals.run, residuals.scales
-    accuracy = max(min(job.tol, 1e-6) / 1000, 1e-13)
     reached = job.compiled.integrator.run(run, residuals.context, scales, residuals.stiffness, accuracy)
     claimed = radau.basis_at(STOPS, run.mesh.terms) @ run.coefficients[..., :2]
     states = abs((reached[..., :2] - claimed) / scales.states).max()
@@ -79,9 +81,7 @@ def _balances(residuals: Residuals) -> tuple[float, float]:
     points = np.zeros((len(spans), len(probes.positions), 4))
     points[..., :2] = starts[:, None] + spans[:, None] * probes.positions[:, None]
     segments = np.repeat(mesh.segments[mesh.phase], len(probes.positions), axis=0)
-    rows = job.observer.path(points.reshape(-1, 4), segments, residuals.context).reshape(
-        *points.shape[:2], -1
-    )
+    rows = job.observer.path(points.reshape(-1, 4), segments, residuals.context).reshape(*points.shape[:2], -1)
     work, heat_in, produced = (run.integrals[index - WORK] for index in (WORK, HEAT_IN, ENTROPY))
     heats = np.array([-heat_in, heat_in - work])
     capacities, temperatures = rows[..., job.observer.capacities], rows[..., TH : TC + 1]
@@ -98,15 +98,12 @@ def _balances(residuals: Residuals) -> tuple[float, float]:
 def _hamiltonian(residuals: Residuals) -> tuple[float, float]:
     """The spread of the Hamiltonian where it must be constant, and the errors of the final conditions."""
     job, run, multipliers = residuals.job, residuals.run, residuals.multipliers
-    if job.system.path_uses_totals:  # then the path, too, pulls on the final values
-        wanted = None
-    else:
-        wanted = residuals.end_jacobian @ multipliers.end
     parts = residuals.terms * residuals.prices / run.phase_lengths[run.mesh.phase, None, None]
     hamiltonian, size = parts.sum(axis=2), abs(parts).max() + residuals.influence / run.duration + _TINY
     spread = 0.0 if job.system.depends_on_time else (hamiltonian.max() - hamiltonian.min()) / size
-    if wanted is None:
+    if job.system.path_uses_totals:  # then the path, too, pulls on the final values
         return spread, 0.0
+    wanted = residuals.end_jacobian @ multipliers.end
     count = len(run.integrals)
     errors = [abs((multipliers.integrals - wanted[WORK : WORK + count]) * residuals.scales.integrals).max()]
     if not run.mesh.confined and not (multipliers.limits[-1] * job.derivatives.on_state).any():
@@ -119,12 +116,7 @@ def _hamiltonian(residuals: Residuals) -> tuple[float, float]:
 
 def _better_control(residuals: Residuals) -> float:
     """How much lower the Hamiltonian is at any allowed control far from the chosen one."""
-    job, run, multipliers, observer = (
-        residuals.job,
-        residuals.run,
-        residuals.multipliers,
-        residuals.job.observer,
-    )
+    job, run, multipliers, observer = (residuals.job, residuals.run, residuals.multipliers, residuals.job.observer)
     others = len(_OTHER_CONTROLS)
     points = np.repeat(run.points, others, axis=0)
     points[:, 2] = (run.controls[:, None] + residuals.scales.control * _OTHER_CONTROLS).ravel()
@@ -134,9 +126,7 @@ def _better_control(residuals: Residuals) -> float:
         allowed &= ((observer.limit_excess(rows) <= 0) | job.derivatives.on_state).all(axis=1)
     own = residuals.node_rows[:, None, observer.derivatives]
     changes = own - rows[:, observer.derivatives].reshape(len(own), others, -1)
-    gains = (changes[..., :2] * multipliers.costates[:, None]).sum(axis=2) + changes[
-        ..., 2:
-    ] @ multipliers.integrals
+    gains = (changes[..., :2] * multipliers.costates[:, None]).sum(axis=2) + changes[..., 2:] @ multipliers.integrals
     gains = np.where(allowed.reshape(gains.shape) & (gains > 0), gains, 0.0).max(axis=1)
     durations = run.mesh.node_weight * run.phase_lengths[run.mesh.node_phase]
     return float(durations @ gains / max(residuals.influence, _TINY))

@@ -34,6 +34,10 @@ class PolicyOutcome:
     shortfall: float | None
     note: str
 
+    @property
+    def objective(self) -> float | None:
+        return self.run.objective if self.run else None
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
@@ -70,7 +74,7 @@ class Comparison(Result):
         names = ("numeric", *_THEORIES, "policies", "differences", "reasons", "explanation", "entropy_floor")
         outcomes = {
             name: {
-                "objective": outcome.run.objective if outcome.run else None,
+                "objective": outcome.objective,
                 "optimum": outcome.optimum,
                 "shortfall": outcome.shortfall,
                 "note": outcome.note,
@@ -86,56 +90,44 @@ class Comparison(Result):
 
     def _table(self) -> list[dict[str, Any]]:
         rows = [{"name": "numeric", **self.numeric}]
-        rows += [
-            {"name": name, **(getattr(self, name) or {}), "note": self.reasons[name]} for name in _THEORIES
-        ]
+        rows += [{"name": name, **(getattr(self, name) or {}), "note": self.reasons[name]} for name in _THEORIES]
         for name, outcome in self.outcomes.items():
             rows.append(
-                {
-                    "name": name,
-                    **(self.policies[name] or {}),
-                    "note": outcome.note,
-                    "shortfall": outcome.shortfall,
-                }
+                {"name": name, **(self.policies[name] or {}), "note": outcome.note, "shortfall": outcome.shortfall}
             )
         return rows
 
     def _summary(self) -> list[str]:
-        problem, differences = self.solution.problem, self.differences
-        units, present = problem.show_units, [name for name in _THEORIES if differences[name]]
+        problem = self.solution.problem
+        lines = [problem.title] if problem.title else []
+        lines += [self.solution._objective_line(), *self._theory_lines(), ""]
+        units, unit = problem.show_units, TOTAL_UNITS.get(problem._question.text)
+        rows = [["policy", "objective", "optimum", "shortfall"]]
+        for name, outcome in self.outcomes.items():
+            pair = [display.quantity(value, unit, units) for value in (outcome.objective, outcome.optimum)]
+            rows.append([name, *pair, display.percent(outcome.shortfall).removeprefix("+")])
+        lines += ["What optimal control gains over simple policies", *display.table(rows)]
+        return lines + [f"{name}: {outcome.note}" for name, outcome in self.outcomes.items()]
+
+    def _theory_lines(self) -> list[str]:
+        units = self.solution.problem.show_units
+        present = {name: differences for name, differences in self.differences.items() if differences}
         rows = [["", "numeric", *present, *(f"vs {name}" for name in present)]]
         for key, unit in TOTAL_UNITS.items():
-            values = [
-                display.quantity(getattr(self, name)[key], unit, units, 8) for name in ("numeric", *present)
-            ]
-            rows.append(
-                [key.replace("_", " "), *values, *(display.percent(differences[n][key]) for n in present)]
-            )  # type: ignore[index]
-        lines = [problem.title] if problem.title else []
-        lines += [self.solution._objective_line(), *display.table(rows)]
-        lines += [
-            f"{label}{':' * (name in present)} {self.reasons[name]}."
-            for name, label in zip(_THEORIES, ("Exact theory", "The paper"), strict=True)
-        ]
+            totals = [getattr(self, name)[key] for name in ("numeric", *present)]
+            values = [display.quantity(total, unit, units, 8, like=totals[0]) for total in totals]
+            rows.append([key.replace("_", " "), *values, *(display.percent(d[key]) for d in present.values())])
+        lines = display.table(rows)
+        for name, label in zip(_THEORIES, ("Exact theory", "The paper's theory"), strict=True):
+            lines.append(f"{label}{':' * (name in present)} {self.reasons[name]}.")
         lines += [self.explanation] if self.explanation else []
         if self.entropy_floor is not None:
             floor = display.quantity(self.entropy_floor, "J/K", units, 8)
             lines.append(f"Heat leaks, so no duration brings the entropy production below {floor}.")
-        unit = TOTAL_UNITS.get(problem._question.text)
-        rows = [["policy", "objective", "optimum", "shortfall"]]
-        for name, outcome in self.outcomes.items():
-            pair = [
-                display.quantity(v, unit, units)
-                for v in (outcome.run and outcome.run.objective, outcome.optimum)
-            ]  # type: ignore[arg-type]
-            rows.append([name, *pair, display.percent(outcome.shortfall).removeprefix("+")])
-        lines += ["", "What optimal control gains over simple policies", *display.table(rows)]
-        return lines + [f"{name}: {outcome.note}" for name, outcome in self.outcomes.items()]
+        return lines
 
 
-def compare(
-    problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = DEFAULT_TIME_LIMIT
-) -> Comparison:
+def compare(problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = DEFAULT_TIME_LIMIT) -> Comparison:
     """Solve the problem, and set the optimum beside the theories that apply and beside four simple policies."""
     solution = solve(problem, tol=tol, time_limit=time_limit)
     judge = Judge(problem, design=solution.parameters)
@@ -146,8 +138,7 @@ def compare(
     with exclusive():
         compiled, settings = Compiled(fixed), Settings(tol, time_limit)
         outcomes = {
-            name: _outcome(Job(compiled, fixed, settings, Clock(time_limit)), name, solution)
-            for name in POLICIES
+            name: _outcome(Job(compiled, fixed, settings, Clock(time_limit)), name, solution) for name in POLICIES
         }
     return Comparison(
         solution=solution,
@@ -174,15 +165,11 @@ def _explanation(solution: Solution, paper: Totals | None, tight: bool) -> str:
         return "Here the paper's first order is all there is: it agrees with the optimum."
     if gain > 0:
         return (
-            f"The optimum beats the paper's bound by {display.percent(gain)[1:]}. That is no error: the bound drops higher "
-            "orders in 1/τ, and at finite τ dissipation warms the reservoirs, so less heat has to flow."
+            f"The optimum beats the paper's bound by {display.percent(gain)[1:]}. That is no error: the bound drops "
+            "higher orders in 1/τ, and at finite τ dissipation warms the reservoirs, so less heat has to flow."
         )
-    cause = (
-        "the bound drops higher orders in 1/τ"
-        if tight
-        else "the bound is for q = 1, and this engine leaks heat"
-    )
-    return f"The optimum falls {display.percent(-gain)[1:]} short of the paper's bound. That is no error: {cause}."
+    cause = "the bound drops higher orders in 1/τ" if tight else "the bound is for q = 1, and this engine leaks heat"
+    return f"The optimum misses the paper's bound by {display.percent(-gain)[1:]}. That is no error: {cause}."
 
 
 def _outcome(job: Job, name: str, solution: Solution) -> PolicyOutcome:
@@ -200,10 +187,6 @@ def _outcome(job: Job, name: str, solution: Solution) -> PolicyOutcome:
             like = job.problem._with_goal(**changes)
             optimum = solve(like, tol=job.tol, time_limit=job.settings.time_limit).objective
         except (SolveError, ProblemError):
-            return PolicyOutcome(
-                run, None, None, " ".join([*notes, f"No optimum with its {what} was found."])
-            )
+            return PolicyOutcome(run, None, None, " ".join([*notes, f"No optimum with its {what} was found."]))
         notes.append(f"The optimum beside it has the same {what}.")
-    return PolicyOutcome(
-        run, optimum, job.question.sense * _relative(run.objective, optimum), " ".join(notes)
-    )
+    return PolicyOutcome(run, optimum, job.question.sense * _relative(run.objective, optimum), " ".join(notes))

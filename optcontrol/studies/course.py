@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,12 +13,18 @@ from optcontrol.model.kernel import Array
 from optcontrol.model.observer import TC, TH, Observer
 from optcontrol.model.system import DURATION
 from optcontrol.solver.job import Job
+from optcontrol.solver.throttle import scan_controls
 from optcontrol.studies import feedback
 from optcontrol.studies.feedback import Law
 
 _MOST_LEGS = 500
+_MOST_FAILURES = 100
 # A run that takes this many times longer than its start suggests is taken never to end.
 _HORIZON = 1e7
+
+
+class _Stalled(Exception):
+    """The integrator keeps coming back to states at which the law cannot be met."""
 
 
 class Course:
@@ -37,62 +45,59 @@ class Course:
     ) -> None:
         self.observer: Observer = job.observer
         self._law, self._legs = law, list[tuple[Any, Array]]()
-        self._segments = np.array([store.start_segment for store in job.system.stores])
+        self._segments, self.context = job.start()
         self._outcomes = job.system.outcome.numel()
-        self.context = np.concatenate([np.zeros(self._outcomes), self._segments, job.inputs])
         self.duration, self.stop = 0.0, "stall"
-        controls, rows = feedback.scan(self.observer, self._segments, self.context)
+        controls, rows = scan_controls(job)
         preference = np.nan_to_num(law.preference(rows), nan=np.inf, posinf=np.inf)
         self.last_row = rows[len(rows) // 2] if len(rows) else None
         if not len(rows) or np.isinf(preference.min()):
             return
         self._control = self._first_control = float(controls[preference.argmin()])
-        self._size = 1e-3 * abs(self._control)
+        self._size = abs(self._control)
         first_segments = self._segments
         # A limit or an integrand that names totals needs a first pass to learn them.
         for _ in range(2 if job.system.path_uses_totals else 1):
             self._segments, self._control, self._legs = first_segments, self._first_control, []
-            self._integrate(job, duration, to_end, gap, accuracy)
+            self.stop = "stall"
+            with contextlib.suppress(_Stalled):
+                self._integrate(job, duration, to_end, gap, accuracy)
 
     def _row(self, time: float, values: Array) -> Array | None:
         point = np.array([[values[0], values[1], self._control, time]])
         rows, met = feedback.apply(self._law, self.observer, point, self._segments, self.context, self._size)
         if met:
-            self._control, self._size = point[0, 2], max(self._size, 1e-3 * abs(point[0, 2]))
+            self._control, self._size = point[0, 2], max(self._size, abs(point[0, 2]))
         self.last_row = rows[0]
         return rows[0] if met else None
 
     def _context_at(self, time: float, values: Array) -> Array:
-        return np.concatenate(
-            [values[:2], [time], values[2:], self._segments, self.context[self._outcomes + 2 :]]
-        )
+        return np.concatenate([values[:2], [time], values[2:], self._segments, self.context[self._outcomes + 2 :]])
 
-    def _integrate(
-        self, job: Job, duration: float | None, to_end: bool, gap: float | None, accuracy: float
-    ) -> None:
+    def _integrate(self, job: Job, duration: float | None, to_end: bool, gap: float | None, accuracy: float) -> None:
         from scipy.integrate import solve_ivp
 
         observer, time, values = self.observer, 0.0, np.zeros(self._outcomes - 1)
         if (start := self._row(0.0, values)) is None:
             return
-        span, sizes = self._scales(job, start, duration)
+        (span, sizes), failures = self._scales(job, start, duration), itertools.count()
 
         def slopes(time: float, values: Array) -> Array:
             job.clock.check()
             row = self._row(time, values)  # where it fails, a jump to zero makes the integrator step back
-            return (
-                0 * values
-                if row is None
-                else np.nan_to_num(row[observer.derivatives], posinf=0.0, neginf=0.0)
-            )
+            if row is None and next(failures) > _MOST_FAILURES:
+                self.duration = float(time)
+                raise _Stalled
+            return 0 * values if row is None else np.nan_to_num(row[observer.derivatives], posinf=0.0, neginf=0.0)
 
         self._steps: list[tuple[float, float]] = []
         edges = [observer.end(self.context[None])[0][columns] for columns in observer.edges]
         for _ in range(_MOST_LEGS):
             events = self._events(start, edges, sizes, to_end, gap)
             leg = solve_ivp(
-                slopes, (time, duration or _HORIZON * span), values, "LSODA", dense_output=True, events=list(events.values()),
-                rtol=accuracy, atol=accuracy * sizes / 100, max_step=np.inf if duration is None else duration / 20,
+                slopes, (time, duration or _HORIZON * span), values, "LSODA", dense_output=True,
+                events=list(events.values()), rtol=accuracy, atol=accuracy * sizes / 100,
+                max_step=np.inf if duration is None else duration / 20,
             )  # fmt: skip
             if leg.t[-1] > time:
                 self._legs.append((leg.sol, self._segments))
@@ -108,20 +113,14 @@ class Course:
 
     def _scales(self, job: Job, start: Array, duration: float | None) -> tuple[float, Array]:
         """A time and a size for each integrated value, from the start."""
-        temperatures, slopes = (
-            start[TH : TC + 1],
-            np.nan_to_num(abs(start[self.observer.derivatives]), posinf=0.0),
-        )
+        temperatures, slopes = (start[TH : TC + 1], np.nan_to_num(abs(start[self.observer.derivatives]), posinf=0.0))
         reach = max(abs(temperatures[0] - temperatures[1]), 1e-3 * temperatures[0])
         span = min(reach / slopes[:2].max() if slopes[:2].any() else np.inf, duration or np.inf)
         span = 1.0 if np.isinf(span) else span
         heat = max(
-            slopes[2:4].max() * span,
-            1e-3 * reach * np.nan_to_num(start[self.observer.capacities].min(), posinf=0.0),
+            slopes[2:4].max() * span, 1e-3 * reach * np.nan_to_num(start[self.observer.capacities].min(), posinf=0.0)
         )
-        floors = np.append(
-            [1e-3 * reach] * 2 + [1e-3 * heat] * 2, [1e-3 * heat / temperatures[0]] * (len(slopes) - 4)
-        )
+        floors = np.append([1e-3 * reach] * 2 + [1e-3 * heat] * 2, [1e-3 * heat / temperatures[0]] * (len(slopes) - 4))
         return span, np.maximum(slopes * span, floors) + 1e-300
 
     def _events(
@@ -162,9 +161,7 @@ class Course:
 
     @property
     def breaks(self) -> Array:
-        times = np.unique(
-            np.concatenate([[0.0], *(np.append(leg.ts[::8], leg.ts[-1]) for leg, _ in self._legs)])
-        )
+        times = np.unique(np.concatenate([[0.0], *(np.append(leg.ts[::8], leg.ts[-1]) for leg, _ in self._legs)]))
         return np.append(times[times < self.duration], self.context[DURATION])
 
     def rows(self, times: Array) -> Array:

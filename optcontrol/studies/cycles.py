@@ -97,9 +97,8 @@ class Protocol(Result):
             cells = [display.quantity(getattr(cycle, name), unit, units, 5) for name, unit in columns.items()]
             rows.append([str(index + 1), *cells, ", ".join(f"{volume:.4g}" for volume in cycle.volumes)])
         lines = [self.problem.title] if self.problem.title else []
-        lines += [
-            f"Ideal-gas protocol, {self.schedule} schedule: {count} cycles, work {display.quantity(self.work, 'J', units)}"
-        ]
+        work = display.quantity(self.work, "J", units)
+        lines.append(f"Ideal-gas protocol, {self.schedule} schedule: {count} cycles, work {work}")
         lines += display.table(rows)
         if self.chosen:
             values = ", ".join(f"{name} = {getattr(self.gas, name):.4g}" for name in self.chosen)
@@ -133,9 +132,7 @@ def protocol(
     if schedule not in SCHEDULES:
         raise ProblemError(f"schedule: choose {' or '.join(SCHEDULES)}, not {quoted(schedule)}.")
     parameters = (
-        source.parameters
-        if isinstance(source, Run)
-        else {n: problem._numbers().known[n] for n in problem.parameters}
+        source.parameters if isinstance(source, Run) else {n: problem._numbers().known[n] for n in problem.parameters}
     )
     stated = gas or problem.gas or Gas()
     gas = read_gas(stated, Scope(parameters))
@@ -186,18 +183,7 @@ def _cycles(heats: _Heats, cycle_time: float, gas: Gas, show_units: bool) -> tup
             f"{entropy:.3g}, or raise gas.cycles or gas.heat_capacity_ratio."
         )
     rates = Qh / (gas.nR * T_hot * t_hot), Qc / (gas.nR * T_cold * t_cold)
-    columns = (
-        np.arange(len(Qh)) * cycle_time,
-        t_hot,
-        t_cold,
-        T_hot,
-        T_cold,
-        *rates,
-        Qh,
-        Qc,
-        heats.Th,
-        heats.Tc,
-    )
+    columns = (np.arange(len(Qh)) * cycle_time, t_hot, t_cold, T_hot, T_cold, *rates, Qh, Qc, heats.Th, heats.Tc)
     rows = zip(np.transpose(columns).tolist(), volumes.tolist(), strict=True)
     return gas, tuple(Cycle(*row, volumes=tuple(corners)) for row, corners in rows)  # type: ignore[misc]
 
@@ -221,8 +207,8 @@ def _with_conductances(gas: Gas, heats: _Heats, cycle_time: float, numbers: Arra
         # Rounded up, so that the printed numbers do suffice.
         enough = display.quantity(1.001 * equal, "W/K", show_units, 4)
         raise ProblemError(
-            f"gas.kappa_hot and gas.kappa_cold are too small: {int((factors > 1).sum())} cycle(s) cannot close, the first "
-            f"being cycle {numbers[factors > 1][0]}. It suffices to raise both {1.001 * factors.max():.4g}-fold, or to set "
-            f"both to {enough}."
+            f"gas.kappa_hot and gas.kappa_cold are too small: {int((factors > 1).sum())} cycle(s) cannot close, "
+            f"the first being cycle {numbers[factors > 1][0]}. It suffices to raise both "
+            f"{1.001 * factors.max():.4g}-fold, or to set both to {enough}."
         )
     return gas

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optcontrol.model.kernel import Array
-from optcontrol.model.observer import ENTROPY_RATE, FLUX, LOAD, POWER, TC, TH, Observer
-from optcontrol.solver.throttle import CONTROL_SCAN
+from optcontrol.model.observer import ENTROPY_RATE, FLUX, LOAD, POWER, Observer
 
 _ITERATIONS = 60
 
@@ -42,9 +41,7 @@ def holding(name: str, demand: Callable[[Array], Any], direction: float = 0.0) -
     return Law(condition, preference)
 
 
-MOST_POWER = Law(
-    lambda rows, slopes, curvatures: (slopes[:, 1], curvatures[:, 1]), lambda rows: -rows[:, POWER]
-)
+MOST_POWER = Law(lambda rows, slopes, curvatures: (slopes[:, 1], curvatures[:, 1]), lambda rows: -rows[:, POWER])
 
 # The efficiency is best where the least entropy is produced per heat.
 BEST_EFFICIENCY = Law(
@@ -52,32 +49,23 @@ BEST_EFFICIENCY = Law(
         slopes[:, 2] * rows[:, FLUX] - rows[:, ENTROPY_RATE] * slopes[:, 0],
         curvatures[:, 2] * rows[:, FLUX] - rows[:, ENTROPY_RATE] * curvatures[:, 0],
     ),
-    lambda rows: np.where(
-        (rows[:, FLUX] > 0) & (rows[:, POWER] > 0), rows[:, ENTROPY_RATE] / rows[:, FLUX], np.inf
-    ),
+    lambda rows: np.where((rows[:, FLUX] > 0) & (rows[:, POWER] > 0), rows[:, ENTROPY_RATE] / rows[:, FLUX], np.inf),
 )
-
-
-def scan(observer: Observer, segments: Array, context: Array) -> tuple[Array, Array]:
-    """Controls of every size at the start, and the observer's rows, where the model holds."""
-    points = np.zeros((len(CONTROL_SCAN), 4))
-    points[:, 2] = CONTROL_SCAN
-    rows = observer.path(points, segments, context)
-    valid = observer.valid(rows) & (rows[:, ENTROPY_RATE] >= -1e-14 * abs(rows[:, FLUX]) / rows[:, TC])
-    return CONTROL_SCAN[valid], rows[valid]
 
 
 def apply(
     law: Law, observer: Observer, points: Array, segments: Array, context: Array, size: float
 ) -> tuple[Array, bool]:
     """Newton's method on the controls in `points`, in place. Returns the rows, and whether the law is met."""
+    settled = False
     for _ in range(_ITERATIONS):
         rows = observer.path(points, segments, context)
+        if settled:  # one step after a small one leaves only rounding, which the integrator needs
+            return rows, bool(observer.valid(rows).all())
         residual, slope = law.condition(rows, rows[:, observer.slopes], rows[:, observer.curvatures])
         step = np.where(residual == 0, 0.0, residual / slope)
         if not np.isfinite(step.sum()):
             break
-        if (abs(step) <= 1e-12 * (size + abs(points[:, 2]))).all():
-            return rows, bool(observer.valid(rows).all() and rows[:, TH].min() > 0)
         points[:, 2] -= step
+        settled = bool((abs(step) <= 1e-9 * (size + abs(points[:, 2]))).all())
     return rows, False

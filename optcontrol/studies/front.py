@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -56,19 +57,14 @@ class Front(Result):
                 (row.entropy_production, "J/K"),
             )
             table.append(
-                [display.quantity(*value, units) for value in values]
-                + ["maximum power"] * (row is best and not pump)
+                [display.quantity(*value, units) for value in values] + ["maximum power"] * (row is best and not pump)
             )
         lines = [self.problem.title] if self.problem.title else []
         return [*lines, "Power-efficiency front", *display.table(table), *self.notes]
 
 
 def tradeoff(
-    problem: Problem,
-    points: int = DEFAULT_POINTS,
-    *,
-    tol: float = DEFAULT_TOL,
-    time_limit: float = DEFAULT_TIME_LIMIT,
+    problem: Problem, points: int = DEFAULT_POINTS, *, tol: float = DEFAULT_TOL, time_limit: float = DEFAULT_TIME_LIMIT
 ) -> Front:
     """Verified optima along both branches of the front, evenly spread from zero efficiency to the slow end.
 
@@ -92,9 +88,7 @@ def tradeoff(
         rows = _front_at_duration(base, own.totals.duration if own else None, points, settings)
     else:
         rows = _front_to_end(base, points, settings)
-    paper, exact = (
-        Judge(base).fronts(max(row.average_power for row in rows), notes) if plain_end else (None, None)
-    )
+    paper, exact = Judge(base).fronts(max(row.average_power for row in rows), notes) if plain_end else (None, None)
     return Front(problem, tuple(rows), paper, exact, tuple(notes))
 
 
@@ -117,23 +111,17 @@ def _spread(at: Callable[[float], Totals], marks: list[tuple[float, Totals]], po
     """Points equally far apart along the curve through three known ones: both ends and the maximum."""
     (first, fast), (middle, peak), (last, slow) = marks
     branches = []
-    for (a, start), (b, end) in zip(marks, marks[1:], strict=False):  # noqa: RUF007
+    for (a, start), (b, end) in itertools.pairwise(marks):
         positions = np.linspace(a, b, _PILOT_POINTS)
         pilots = [start, *map(at, positions[1:-1]), end] if b > a else [start] * _PILOT_POINTS
-        curve = np.array(
-            [[row.efficiency / slow.efficiency, row.average_power / peak.average_power] for row in pilots]
-        )
+        curve = np.array([[row.efficiency / slow.efficiency, row.average_power / peak.average_power] for row in pilots])
         branches.append((positions, np.append(0.0, np.cumsum(np.hypot(*np.diff(curve, axis=0).T)))))
     lengths = [length[-1] for _, length in branches]
-    steps = round((points - 1) * lengths[0] / sum(lengths))
+    steps = round((points - 1) * lengths[0] / (sum(lengths) or 1.0))
     steps = min(max(steps, int(middle > first)), points - 1 - int(last > middle))
     rows = [fast]
-    for (positions, length), count, end in zip(
-        branches, (steps, points - 1 - steps), (peak, slow), strict=True
-    ):
-        rows += [*map(at, np.interp(np.linspace(0, length[-1], count + 1)[1:-1], length, positions)), end][
-            :count
-        ]
+    for (positions, length), count, end in zip(branches, (steps, points - 1 - steps), (peak, slow), strict=True):
+        rows += [*map(at, np.interp(np.linspace(0, length[-1], count + 1)[1:-1], length, positions)), end][:count]
     return rows
 
 
@@ -141,9 +129,7 @@ def _front_to_end(base: Problem, points: int, settings: Settings) -> list[Totals
     """With a fixed end, the most work in a given duration is also the best efficiency, so durations trace the front."""
     peak = _solver(settings)(base._with_goal(maximize="average_power", duration=None))
     if peak.work <= 0:
-        raise ProblemError(
-            "goal.end: the engine delivers no work on the way to this end, so there is no front."
-        )
+        raise ProblemError("goal.end: the engine delivers no work on the way to this end, so there is no front.")
     limits = [*base.goal.subject_to, "work >= 0"]
     fast = _solver(settings)(base._with_goal(minimize="duration", duration=None, subject_to=limits))
     timed, solver = base._with_goal(maximize="work", duration=peak.duration), _solver(settings)
@@ -151,21 +137,22 @@ def _front_to_end(base: Problem, points: int, settings: Settings) -> list[Totals
     def at(logarithm: float) -> Totals:
         return solver(timed.with_values({"goal.duration": peak.duration * float(np.exp(logarithm))}))
 
-    slowest = np.log(2 / _SLOW_POWER)
-    fastest = np.log(fast.duration / peak.duration)
-    marks = [(fastest if fastest < -1e-6 else 0.0, fast), (0.0, peak), (slowest, at(slowest))]
+    try:
+        slow = at(np.log(2 / _SLOW_POWER))
+    except SolveError:
+        if not base.goal.subject_to:
+            raise
+        slow = _solver(settings)(base._with_goal(maximize="efficiency", duration=None))  # a limit forbids slower runs
+    fastest, slowest = (round(float(np.log(end.duration / peak.duration)), 6) for end in (fast, slow))
+    marks = [(fastest, fast), (0.0, peak), (slowest, slow)]
     return _spread(at, marks, points)
 
 
-def _front_at_duration(
-    base: Problem, duration: float | None, points: int, settings: Settings
-) -> list[Totals]:
+def _front_at_duration(base: Problem, duration: float | None, points: int, settings: Settings) -> list[Totals]:
     """With a free end the duration stays, and the efficiency is prescribed."""
     if base.goal.duration is None:
         if duration is None:
-            raise ProblemError(
-                "goal.duration: with a free end, the front is that of a given duration. Set one."
-            )
+            raise ProblemError("goal.duration: with a free end, the front is that of a given duration. Set one.")
         base = base._with_goal(duration=duration)
     peak = _solver(settings)(base._with_goal(maximize="work"))
     if peak.work <= 0:
@@ -186,13 +173,9 @@ def _front_at_duration(
     return _spread(at, [(-1.0, at(-1.0)), (middle, peak), (0.0, slow)], points)
 
 
-def _pump_front(
-    base: Problem, duration: float, points: int, settings: Settings, notes: list[str]
-) -> list[Totals]:
+def _pump_front(base: Problem, duration: float, points: int, settings: Settings, notes: list[str]) -> list[Totals]:
     if base._question.end is None:
-        raise ProblemError(
-            "goal.end: a heat pump's front is that of reaching a target in more or less time. Set one."
-        )
+        raise ProblemError("goal.end: a heat pump's front is that of reaching a target in more or less time. Set one.")
     timed, solver, rows = base._with_goal(maximize="work", duration=duration), _solver(settings), []
     for factor in np.geomspace(30, 0.1, points):
         try:
@@ -201,7 +184,5 @@ def _pump_front(
             if error.status != "infeasible" or not rows:
                 raise
             break
-    notes.append(
-        "This run is a heat pump, so the front is the least work for durations around the problem's own."
-    )
+    notes.append("This run is a heat pump, so the front is the least work for durations around the problem's own.")
     return rows[::-1]

@@ -22,9 +22,7 @@ class Grid:
 
     def __init__(self, problem: Problem, vary: Mapping[str, Any]) -> None:
         if not isinstance(vary, Mapping) or not vary:
-            raise ProblemError(
-                'vary: name at least one input with its values, as in {"engine.q": [0.5, 0.9]}.'
-            )
+            raise ProblemError('vary: name at least one input with its values, as in {"engine.q": [0.5, 0.9]}.')
         self._reader = Reader([])
         self.axes: dict[str, tuple[float, ...]] = {}
         for key, values in vary.items():
@@ -52,9 +50,7 @@ class Grid:
 
     def _number(self, slot: Slot, value: Any) -> float:
         try:
-            return finite_number(
-                slot.key, self._reader.read(slot, value), may_be_infinite=slot.may_be_infinite
-            )
+            return finite_number(slot.key, self._reader.read(slot, value), may_be_infinite=slot.may_be_infinite)
         except ProblemError as error:
             raise ProblemError(f"{str(error).split(' No names')[0]} {_FORMS}") from None
 
@@ -83,7 +79,7 @@ class Grid:
         order = np.argsort(self.shape, kind="stable")
         numbers = np.arange(self.size).reshape(self.shape).transpose(order)
         for depth in range(numbers.ndim - 1, 0, -1):
-            lines = numbers.reshape(math.prod(numbers.shape[:depth]), -1).copy()
-            lines[1::2] = lines[1::2, ::-1]
+            lines = numbers.reshape(-1, numbers.shape[depth - 1], math.prod(numbers.shape[depth:])).copy()
+            lines[:, 1::2] = lines[:, 1::2, ::-1]
             numbers = lines.reshape(numbers.shape)
         return iter(numbers.ravel().tolist())

@@ -13,6 +13,7 @@ from optcontrol.model.errors import SolveError
 from optcontrol.model.observer import ENTROPY_RATE, FLUX, POWER, TC, TH
 from optcontrol.solver.job import Job
 from optcontrol.solver.starts import Starts
+from optcontrol.solver.throttle import scan_controls
 from optcontrol.studies import feedback
 from optcontrol.studies.course import Course
 from optcontrol.studies.feedback import Law
@@ -37,9 +38,7 @@ def fixed_duration(job: Job) -> float | None:
     return None if duration is None else job.problem._numbers().value("goal.duration", duration)
 
 
-def _runner(
-    job: Job, law: Law, *, keep_duration: bool = False, gap: float | None = None
-) -> Callable[..., Course]:
+def _runner(job: Job, law: Law, *, keep_duration: bool = False, gap: float | None = None) -> Callable[..., Course]:
     to_end = job.question.end is not None
     duration = fixed_duration(job) if keep_duration or not to_end else None
     if not to_end and duration is None:
@@ -47,28 +46,18 @@ def _runner(
     return functools.partial(Course, job, law, duration=duration, to_end=to_end, gap=gap)
 
 
-def _start_rows(job: Job) -> np.ndarray:
-    segments = np.array([store.start_segment for store in job.system.stores])
-    context = np.concatenate([np.zeros(job.system.outcome.numel()), segments, job.inputs])
-    return feedback.scan(job.observer, segments, context)[1]
-
-
 def greedy(job: Job, name: str) -> Plan:
-    rows = _start_rows(job)
+    rows = scan_controls(job)[1]
     working = rows[(rows[:, POWER] > 0) & (rows[:, FLUX] > 0)]
     if not len(working):
         raise SolveError("it needs Th above Tc, to run as an engine.", "infeasible")
     waste = working[:, ENTROPY_RATE] / working[:, FLUX] / (1 / rows[0, TC] - 1 / rows[0, TH])
     if name == "best_efficiency" and waste.min() < 1e-7:
-        raise SolveError(
-            "without a leak the efficiency is best at zero flux, so it never starts.", "infeasible"
-        )
+        raise SolveError("without a leak the efficiency is best at zero flux, so it never starts.", "infeasible")
     if job.question.ends_in_equilibrium:
         rule = f"It never reaches Th == Tc, so it is stopped when {LAST_GAP:.0%} of the gap is left."
         return Plan(_runner(job, GREEDY[name], gap=LAST_GAP), rule)
-    return Plan(
-        _runner(job, GREEDY[name]), "It runs to the end." if job.question.end else "It runs for the duration."
-    )
+    return Plan(_runner(job, GREEDY[name]), "It runs to the end." if job.question.end else "It runs for the duration.")
 
 
 def users(job: Job, law: Law) -> Plan:
@@ -97,7 +86,7 @@ def held(job: Job, name: str, level: float | None) -> Plan:
     if level is not None:
         return Plan(runner(level), "It runs at the given level.", level)
     # A leak produces entropy at any load, so lower rates cannot be held.
-    lowest = 0.0 if name == "constant_flux" else _start_rows(job)[:, ENTROPY_RATE].min() * (1 + 1e-4)
+    lowest = 0.0 if name == "constant_flux" else scan_controls(job)[1][:, ENTROPY_RATE].min() * (1 + 1e-4)
     typical = heat if name == "constant_flux" else max(entropy - lowest, 0.1 * lowest)
 
     def level_at(logarithm: float) -> float:
@@ -120,7 +109,8 @@ def _keeping(duration: float, course_at: Callable[[float], Course]) -> float:
     @functools.cache
     def lateness(logarithm: float) -> float:
         course = course_at(logarithm)
-        return math.log(course.duration / duration) if course.stop == "end" else math.nan
+        late = math.log(course.duration / duration) if course.stop == "end" else math.nan
+        return 0.0 if abs(late) < 2e-9 else late  # nearer than the integrator can tell
 
     near = next((x for x in (0.0, 1.0, -1.0, 2.0, -2.0, 4.0, -4.0) if not math.isnan(lateness(x))), 0.0)
     step = math.copysign(0.5, lateness(near))
@@ -129,7 +119,7 @@ def _keeping(duration: float, course_at: Callable[[float], Course]) -> float:
         if math.isnan(lateness(far)):
             step /= 3
         elif lateness(far) * lateness(near) <= 0:
-            return float(brentq(lambda x: np.nan_to_num(lateness(x), nan=_FAR), near, far, xtol=1e-12))
+            return float(brentq(lambda x: np.nan_to_num(lateness(x), nan=_FAR), near, far, xtol=1e-10))
         elif abs(lateness(far)) > abs(lateness(near)) - 1e-4 * abs(step):
             break
         else:
@@ -167,9 +157,7 @@ def _best(job: Job, course_at: Callable[[float], Course]) -> float:
         end = course.end_row
         # A ratio of two negative totals is no efficiency.
         meaningless = "efficiency" in job.question.objective.names and end[job.observer.totals][1] < 0
-        return sum(violations(job, course).values()) + meaningless, job.question.sense * end[
-            job.observer.objective
-        ]
+        return sum(violations(job, course).values()) + meaningless, job.question.sense * end[job.observer.objective]
 
     grid = np.arange(-4.0, 2.1, 1.0).tolist()
     size = float(np.nanmedian([abs(outcome(x)[1]) for x in grid] + [1e-300]))

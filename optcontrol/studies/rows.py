@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from optcontrol.model.errors import ProblemError, SolveError
@@ -21,20 +21,8 @@ _THEORY_TOTALS = ("duration", "efficiency")
 
 def row_columns(problem: Problem, varied: list[str]) -> list[str]:
     design = [name for name in problem._design if name not in varied]
-    theories = [
-        f"{theory}_{name}" for theory in ("exact", "paper") for name in ("objective", *_THEORY_TOTALS)
-    ]
-    return [
-        *varied,
-        "status",
-        "objective",
-        *TOTAL_UNITS,
-        *design,
-        *theories,
-        "error_estimate",
-        "reason",
-        "point",
-    ]
+    theories = [f"{theory}_{name}" for theory in ("exact", "paper") for name in ("objective", *_THEORY_TOTALS)]
+    return [*varied, "status", "objective", *TOTAL_UNITS, *design, *theories, "error_estimate", "reason", "point"]
 
 
 class RowSolver:
@@ -44,15 +32,15 @@ class RowSolver:
         self._theories: Theories | None = None
         self._paper: tuple[Any, Totals | None] = (None, None)
 
-    def row(self, point: int, values: Mapping[str, float]) -> Row:
+    def rows(self, points: Iterable[tuple[int, Mapping[str, float]]]) -> Iterator[Row]:
+        return (self._row(point, values) for point, values in points)
+
+    def _row(self, point: int, values: Mapping[str, float]) -> Row:
         row = {**self._blank, **values, "point": point}
         try:
             job, verified = self._continuation.solve(self._problem.with_values(values))
         except (ProblemError, SolveError) as error:
-            return row | {
-                "status": getattr(error, "status", "invalid"),
-                "reason": " ".join(str(error).split()),
-            }
+            return row | {"status": getattr(error, "status", "invalid"), "reason": " ".join(str(error).split())}
         row |= vars(totals_of(job, verified))
         row |= {"status": "optimal", "objective": verified.objective, "error_estimate": verified.error}
         if job.system.design_names:

@@ -51,9 +51,7 @@ class Simulation(Run):
             return dict(zip(observer.names, self._course.rows(times)[:, observer.quantities].T, strict=True))
 
     def _fit(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name) for name in ("rule", "level", "reaches_end", "keeps_duration", "broken")
-        }
+        return {name: getattr(self, name) for name in ("rule", "level", "reaches_end", "keeps_duration", "broken")}
 
     def _data(self) -> dict[str, Any]:
         return {"policy": self.policy, **self._fit(), "sensitivities": {}, **super()._data()}
@@ -115,9 +113,7 @@ def simulate(
 
 
 def run_policy(job: Job, name: str, level: float | None = None) -> Simulation:
-    return _finish(
-        job, name, policies.held(job, name, level) if name in policies.HELD else policies.greedy(job, name)
-    )
+    return _finish(job, name, policies.held(job, name, level) if name in policies.HELD else policies.greedy(job, name))
 
 
 def _users_law(problem: Problem, policy: Any, sets: str) -> feedback.Law:
@@ -137,19 +133,14 @@ def _users_law(problem: Problem, policy: Any, sets: str) -> feedback.Law:
             return formula.parse("policy", value)(names) if isinstance(value, str) else value
 
     elif not callable(policy):
-        raise ProblemError(
-            f"policy: expected a name, a formula or a function of (t, Th, Tc), not {quoted(policy)}."
-        )
+        raise ProblemError(f"policy: expected a name, a formula or a function of (t, Th, Tc), not {quoted(policy)}.")
     if sets not in _SETTABLE:
         raise ProblemError(f"policy: it can set heat_flux or load, not {quoted(sets)}.")
 
     def demand(rows: Array) -> Array:
         states = rows[:, : TC + 1].tolist()
         return np.array(
-            [
-                scalar("policy", call_users_code("policy", function, s)) if min(s[1:]) > 0 else np.nan
-                for s in states
-            ]
+            [scalar("policy", call_users_code("policy", function, s)) if min(s[1:]) > 0 else np.nan for s in states]
         )
 
     return feedback.holding(sets, demand)
@@ -198,7 +189,5 @@ def _finish(job: Job, name: str, plan: policies.Plan) -> Simulation:
 
 def _at_end(job: Job, course: Course) -> bool:
     """Whether a course that was stopped by the clock stands at the end as well."""
-    left, right = (
-        course.end_row[side.start] for side in (job.observer.target_lefts, job.observer.target_rights)
-    )
+    left, right = (course.end_row[side.start] for side in (job.observer.target_lefts, job.observer.target_rights))
     return bool(abs(left - right) <= 1e-8 * (abs(left) + abs(right)))

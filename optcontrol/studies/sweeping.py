@@ -46,11 +46,7 @@ class Sweep(Result):
         return sum(row["status"] != "optimal" for row in self.rows)
 
     def _data(self) -> dict[str, Any]:
-        return {
-            "sweep_id": fingerprint(self.problem, self.varied, self._tol),
-            "varied": self.varied,
-            "rows": self.rows,
-        }
+        return {"sweep_id": fingerprint(self.problem, self.varied, self._tol), "varied": self.varied, "rows": self.rows}
 
     def _table(self) -> list[Row]:
         identity = fingerprint(self.problem, self.varied, self._tol)
@@ -64,26 +60,19 @@ class Sweep(Result):
 
     def _summary(self) -> list[str]:
         theories = [
-            f"{t}_objective"
-            for t in ("exact", "paper")
-            if any(r[f"{t}_objective"] is not None for r in self.rows)
+            f"{t}_objective" for t in ("exact", "paper") if any(r[f"{t}_objective"] is not None for r in self.rows)
         ]
         design = [name for name in self.problem._design if name not in self.varied]
         columns = [*self.varied, "objective", *theories, "efficiency", "duration", *design]
         table = [[*(column.removesuffix("_objective") for column in columns), "status"]]
         for row in self.rows[:: -(-len(self.rows) // _SHOWN_ROWS)]:
             table.append(
-                [
-                    *(display.quantity(row[c], self._unit(c), self.problem.show_units) for c in columns),
-                    row["status"],
-                ]
+                [*(display.quantity(row[c], self._unit(c), self.problem.show_units) for c in columns), row["status"]]
             )
         shown = f"; {len(table) - 1} rows shown" if len(table) <= len(self.rows) else ""
         lines = [self.problem.title] if self.problem.title else []
         lines += [f"Sweep of {self.problem._question.text}", *display.table(table)]
-        lines.append(
-            f"{len(self.rows) - self.unsolved} of {len(self.rows)} points solved and verified{shown}."
-        )
+        lines.append(f"{len(self.rows) - self.unsolved} of {len(self.rows)} points solved and verified{shown}.")
         reasons = {row["status"]: row["reason"] for row in reversed(self.rows) if row["status"] != "optimal"}
         return lines + [f"First {status} point: {reason}" for status, reason in reasons.items()]
 
@@ -115,15 +104,9 @@ def sweep(
     columns = row_columns(problem, list(grid.axes))
     with contextlib.ExitStack() as stack:
         saved = (
-            None
-            if out is None
-            else stack.enter_context(SweepFile(out, fingerprint(problem, grid.axes, tol), columns))
+            None if out is None else stack.enter_context(SweepFile(out, fingerprint(problem, grid.axes, tol), columns))
         )
-        rows = (
-            {}
-            if saved is None
-            else {p: row | grid.values(p) for p, row in saved.rows.items() if p < grid.size}
-        )
+        rows = {} if saved is None else {p: row | grid.values(p) for p, row in saved.rows.items() if p < grid.size}
         points = [point for point in grid.walk() if point not in rows]
         if points and (jobs > 1 or scheduler is not None or executor is not None):
             from optcontrol.studies import workers
@@ -137,7 +120,7 @@ def sweep(
             )
         else:
             solver = RowSolver(problem, list(grid.axes), settings)
-            new = (solver.row(point, grid.values(point)) for point in points)
+            new = solver.rows((point, grid.values(point)) for point in points)
         if progress:
             from tqdm import tqdm
 

@@ -9,7 +9,7 @@ import pickle
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent import futures
 from typing import Any
 
@@ -27,18 +27,19 @@ _CONNECT_SECONDS = 10
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 _local = threading.local()
+_own_pools: list[futures.Executor] = []
 
 
 def _solve_batch(job: bytes, batch: list[tuple[int, dict[str, float]]]) -> list[Row]:
     """Runs in a worker, which keeps its solver from batch to batch of the same sweep."""
     if getattr(_local, "job", None) != job:
         _local.job, _local.solver = job, RowSolver(*pickle.loads(job)[1:])
-    return [_local.solver.row(point, values) for point, values in batch]
+    return list(_local.solver.rows(batch))
 
 
 def rows_from(
     executor: futures.Executor, problem: Problem, grid: Grid, points: list[int], settings: Settings
-) -> Iterator[Row]:
+) -> Generator[Row, None, None]:
     """The rows, as they finish."""
     try:
         job = pickle.dumps((os.urandom(16), problem, list(grid.axes), settings))
@@ -48,29 +49,25 @@ def rows_from(
             "or sweep without jobs."
         ) from None
     size = min(max(len(points) // _LEAST_BATCHES, 1), _LARGEST_BATCH)
-    batches = (
-        [(point, grid.values(point)) for point in points[k : k + size]] for k in range(0, len(points), size)
-    )
+    batches = ([(point, grid.values(point)) for point in points[k : k + size]] for k in range(0, len(points), size))
     pending: set[futures.Future[list[Row]]] = set()
     try:
         while True:
             pending |= {
-                executor.submit(_solve_batch, job, b)
-                for b in itertools.islice(batches, _IN_FLIGHT - len(pending))
+                executor.submit(_solve_batch, job, b) for b in itertools.islice(batches, _IN_FLIGHT - len(pending))
             }
             if not pending:
                 return
             done, pending = futures.wait(pending, return_when=futures.FIRST_COMPLETED)
-            for future in sorted(
-                done, key=lambda future: future.cancelled() or future.exception() is not None
-            ):
+            for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
                 yield from future.result()
     except (futures.BrokenExecutor, futures.CancelledError) as error:
         raise SolveError(
             f"the sweep lost its workers ({type(error).__name__}). With --out, the same command resumes it."
         ) from None
     finally:
-        for future in pending:
+        # Our own pool is killed instead: loky reports an error if it then finds a cancelled task.
+        for future in pending if executor not in _own_pools else ():
             future.cancel()
 
 
@@ -94,10 +91,12 @@ def processes(count: int) -> Iterator[futures.Executor]:
 
     pool = ProcessPoolExecutor(count, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
     finished = False
+    _own_pools.append(pool)
     try:
         yield pool
         finished = True
     finally:
+        _own_pools.remove(pool)
         pool.shutdown(kill_workers=not finished)
 
 
@@ -106,9 +105,7 @@ def cluster(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise ProblemError(
-            "scheduler: Dask is not installed. Install it with: pip install distributed"
-        ) from None
+        raise ProblemError("scheduler: Dask is not installed. Install it with: pip install distributed") from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

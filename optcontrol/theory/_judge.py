@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -67,6 +67,11 @@ def _linear_response(engine: Any, Th: Expr) -> tuple[Expr, Expr, Expr] | None:
     return engine.L12 / ca.sqrt(engine.L11 * engine.L22), engine.L22, skew
 
 
+@quiet
+def _tight_path(pair: Pair, L22: Any, entropy: float, duration: float, at: Array = _PATH_TIMES) -> dict[str, Array]:
+    return _tight.path(pair, L22, pair.end(entropy), duration, duration * at)
+
+
 class Judge:
     """The theories, applied to one problem. `design` gives the values of its design variables."""
 
@@ -77,9 +82,7 @@ class Judge:
         self._numbers = numbers = problem._numbers(design)
         self._design = np.array([numbers.known[name] for name in problem._design])
         self._inputs = self._theories.system.input_values(problem)
-        self.Th0, self.Tc0 = (
-            numbers.value(f"{s}.temperature", getattr(problem, s).temperature) for s in SIDES
-        )
+        self.Th0, self.Tc0 = (numbers.value(f"{s}.temperature", getattr(problem, s).temperature) for s in SIDES)
         duration = problem.goal.duration
         self._duration = None if duration is None else numbers.value("goal.duration", duration)
 
@@ -103,9 +106,7 @@ class Judge:
     def _response(self, index: int, Th: Any, Tc: Any) -> Array:
         assert self._theories.response is not None
         Th, Tc = np.broadcast_arrays(Th, Tc)
-        (rows,) = self._theories.response(
-            Th.size, Th.reshape(-1, 1), Tc.reshape(-1, 1), self._design, self._inputs
-        )
+        (rows,) = self._theories.response(Th.size, Th.reshape(-1, 1), Tc.reshape(-1, 1), self._design, self._inputs)
         return rows[:, index].reshape(Th.shape)
 
     @cached_property
@@ -114,32 +115,20 @@ class Judge:
         theories = self._theories
         if theories.response is None:
             return None
-        (rows,) = theories.response(
-            2, [[self.Th0], [(self.Th0 + self.Tc0) / 2]], self.Tc0, self._design, self._inputs
-        )
+        (rows,) = theories.response(2, [[self.Th0], [(self.Th0 + self.Tc0) / 2]], self.Tc0, self._design, self._inputs)
         if rows[:, 2].any():
             return None
-        q = (
-            (lambda Th, Tc: self._response(0, Th, Tc))
-            if theories.q_varies
-            else min(abs(float(rows[0, 0])), 1.0)
-        )
+        q = (lambda Th, Tc: self._response(0, Th, Tc)) if theories.q_varies else min(abs(float(rows[0, 0])), 1.0)
         return q, (lambda Th, Tc: self._response(1, Th, Tc)) if theories.L22_varies else float(rows[0, 1])
 
     @property
     def tight(self) -> bool:
-        return (
-            self.coefficients is not None
-            and not callable(self.coefficients[0])
-            and self.coefficients[0] > 1 - 1e-15
-        )
+        return self.coefficients is not None and not callable(self.coefficients[0]) and self.coefficients[0] > 1 - 1e-15
 
     @property
     def _has_constant_entropy_rate(self) -> bool:
         onsager = type(self._problem.engine) is Onsager
-        return (
-            onsager and self.tight and (self._problem.cold.infinite or not self._theories.L22_depends_on_Tc)
-        )
+        return onsager and self.tight and (self._problem.cold.infinite or not self._theories.L22_depends_on_Tc)
 
     def _obstacle(self) -> str | None:
         """Why neither theory answers this problem's question."""
@@ -161,21 +150,11 @@ class Judge:
         assert pair is not None
         totals = _first_order.optimum(pair, L22, self._duration)
         reason = (
-            "first order in 1/τ"
-            if self.tight
-            else "first order in 1/τ, and for q = 1: with a leak it is only a bound"
+            "first order in 1/τ" if self.tight else "first order in 1/τ, and for q = 1: with a leak it is only a bound"
         )
         if type(self._problem.engine) is Endoreversible:
             reason += ", with L22 = conductance × Th²"
-        return Verdict(
-            totals,
-            reason,
-            quiet(
-                lambda at=_PATH_TIMES: _tight.path(
-                    pair, L22, pair.reversible, totals.duration, totals.duration * at
-                )
-            ),
-        )
+        return Verdict(totals, reason, partial(_tight_path, pair, L22, 0.0, totals.duration))
 
     @quiet
     def exact(self) -> Verdict:
@@ -188,33 +167,19 @@ class Judge:
         assert pair is not None
         if self._has_constant_entropy_rate:
             totals = _tight.optimum(pair, L22, self._duration)
-            times = totals.duration * _PATH_TIMES
-            path = quiet(
-                lambda: _tight.path(pair, L22, pair.end(totals.entropy_production), totals.duration, times)
-            )
-            return Verdict(
-                totals, "q = 1 and L22 does not vary with Tc, so a constant entropy rate is optimal", path
-            )
+            path = partial(_tight_path, pair, L22, totals.entropy_production, totals.duration)
+            return Verdict(totals, "q = 1 and L22 does not vary with Tc, so a constant entropy rate is optimal", path)
         if problem.cold.infinite:
             sink = Sink(pair, q, L22)
             reason = "the cold reservoir is infinite, so the optimum reduces to quadratures"
-            return Verdict(sink.optimum(self._duration), reason, quiet(lambda: sink.path(self._duration)))
+            return Verdict(sink.optimum(self._duration), reason, partial(quiet(sink.path), self._duration))
         cause = "L22 varies with Tc" if self.tight else "|q| < 1"
-        return Verdict(
-            None, f"does not apply: there is no closed form when {cause} and the cold reservoir is finite"
-        )
+        return Verdict(None, f"does not apply: there is no closed form when {cause} and the cold reservoir is finite")
 
     def _steady(self) -> Verdict:
         question = self._problem._question
-        plain = (
-            not question.constraints and not self._problem._design and question.end is None and self._duration
-        )
-        if (
-            plain
-            and question.sense < 0
-            and (question.objective.tree, -1) in _SAME_OPTIMUM
-            and self.Th0 > self.Tc0
-        ):
+        plain = not question.constraints and not self._problem._design and question.end is None and self.Th0 > self.Tc0
+        if plain and self._duration and question.sense < 0 and (question.objective.tree, -1) in _SAME_OPTIMUM:
             engine = bind(self._problem.engine, self._numbers, self.Th0, self.Tc0)
             if flows := steady_flows(engine, self.Th0, self.Tc0, question.objective.tree == "efficiency"):
                 heat, work = flows[0] * self._duration, flows[1] * self._duration
@@ -224,18 +189,14 @@ class Judge:
         return Verdict(None, "does not apply: the steady results are for plain maximum power or efficiency")
 
     @quiet
-    def fronts(
-        self, numeric_power: float, notes: list[str]
-    ) -> tuple[dict[str, Array] | None, dict[str, Array] | None]:
+    def fronts(self, numeric_power: float, notes: list[str]) -> tuple[dict[str, Array] | None, dict[str, Array] | None]:
         """The paper's trade-off curve and the exact front, for a run that ends at Th == Tc."""
         pair, fractions = self.pair, np.linspace(0, 1, 201)
         assert pair is not None
         end = pair.reversible
         best = end.work / end.heat_in
         if self.coefficients is None:
-            notes.append(
-                "This engine has no L22, so the paper's curve is scaled to the numeric maximum power."
-            )
+            notes.append("This engine has no L22, so the paper's curve is scaled to the numeric maximum power.")
             power = numeric_power
         else:
             power = _first_order.optimum(pair, self.coefficients[1], None).average_power
@@ -259,9 +220,5 @@ class Judge:
             or not self._problem._question.ends_in_equilibrium
         ):
             return None
-        q = self.coefficients[0]
-        return (
-            None
-            if callable(q) or self.tight
-            else float(exact.entropy_floor(self.Th0, self.Tc0, *self._capacities, q))
-        )
+        q, (Ch, Cc) = self.coefficients[0], self._capacities
+        return None if callable(q) or self.tight else float(exact.entropy_floor(self.Th0, self.Tc0, Ch, Cc, q))

@@ -12,7 +12,7 @@ from optcontrol.model.system import System
 from optcontrol.theory._numerics import quadrature, root
 from optcontrol.theory._pair import End, Pair
 
-_CELLS = 64
+_CELLS = 128
 
 
 class Laws:
@@ -32,17 +32,13 @@ class Laws:
         def ledger(side: int) -> Ledger:
             def law(states: Array) -> tuple[Array, Array, Array]:
                 segments = np.searchsorted(places[2 * side], states)
-                (rows,) = self._values(
-                    states.size, states.reshape(-1, 1), segments.reshape(-1, 1), design, inputs
-                )
+                (rows,) = self._values(states.size, states.reshape(-1, 1), segments.reshape(-1, 1), design, inputs)
                 T, C = (rows[:, k].reshape(states.shape) for k in (side, 2 + side))
                 return T, C, self._plateaus[side][segments]
 
             marks = np.concatenate(places[2 * side : 2 * side + 2])
             return (
-                Ledger(law, marks, starts[side], starts[1 - side])
-                if not self._infinite[side]
-                else Bath(starts[side])
+                Ledger(law, marks, starts[side], starts[1 - side]) if not self._infinite[side] else Bath(starts[side])
             )
 
         return MaterialPair(ledger(0), ledger(1))
@@ -61,14 +57,15 @@ class Ledger:
             far *= 2
         far = root(lambda x: law(sign * np.asarray(x))[0] - goal, 0.0, far)
         marks = sign * marks
-        self._states = np.union1d(np.linspace(0, far, _CELLS + 1), marks[(marks > 0) & (marks < far)])
+        marks = np.union1d([0.0, far], marks[(marks > 0) & (marks < far)])
+        # A few marks may enclose a narrow peak; the rows of a long table are cells enough themselves.
+        parts = np.linspace(marks[:-1], marks[1:], max(_CELLS // len(marks), 1), endpoint=False)
+        self._states = np.union1d(np.linspace(0, far, _CELLS + 1), parts)
         heats, entropies = self._gains(self._states)
         # A capacity formula may turn negative beyond where any run goes.
         count = int(np.argmin(np.append((heats > 0) & (entropies > 0), False)))
         self._states = self._states[: count + 1]
-        self._heats, self.entropies = (
-            np.append(0.0, np.cumsum(gains[:count])) for gains in (heats, entropies)
-        )
+        self._heats, self.entropies = (np.append(0.0, np.cumsum(gains[:count])) for gains in (heats, entropies))
 
     def _gains(self, edges: Array) -> tuple[Array, Array]:
         states, weights = quadrature(edges)

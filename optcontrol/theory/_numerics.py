@@ -11,7 +11,8 @@ import numpy as np
 
 from optcontrol.model.kernel import Array
 
-_Arguments, _Value = ParamSpec("_Arguments"), TypeVar("_Value")
+_Arguments = ParamSpec("_Arguments")
+_Value = TypeVar("_Value")
 _SERIES = [1 / math.factorial(k + 2) for k in range(10)][::-1]
 
 

@@ -52,20 +52,13 @@ class Sink:
 
         lowest, highest = (bound + 0 * self._typical_price for bound in _LOG_PRICES)
         # A run longer than that of the lowest price only adds time at rest.
-        return self._typical_price * np.exp(
-            np.where(mismatch(lowest) > 0, root(mismatch, lowest, highest), lowest)
-        )
+        return self._typical_price * np.exp(np.where(mismatch(lowest) > 0, root(mismatch, lowest, highest), lowest))
 
     def optimum(self, duration: Any) -> Totals:
         time, work, entropy = self._integrals(self.price(duration))
         Tc = self._pair.Tc0 + 0 * time
         return totals_from(
-            time if duration is None else duration + 0 * time,
-            work,
-            self._heats.sum(axis=(0, 1)),
-            entropy,
-            Tc,
-            Tc,
+            time if duration is None else duration + 0 * time, work, self._heats.sum(axis=(0, 1)), entropy, Tc, Tc
         )
 
     def path(self, duration: Any) -> dict[str, Array]:

@@ -19,17 +19,9 @@ def steady_flows(engine: Any, Th: float, Tc: float, for_efficiency: bool) -> tup
         leak = engine.L22 * gap / (Th * Tc)
         if not for_efficiency:
             J = leak * (1 - engine.q**2 / 2)
-            return (
-                J,
-                J * exact.steady_efficiency_at_max_power(eta_C, engine.q),
-                "maximum power in linear response",
-            )
+            return (J, J * exact.steady_efficiency_at_max_power(eta_C, engine.q), "maximum power in linear response")
         J = leak * math.sqrt(max(1 - engine.q**2, 0.0))
-        return (
-            (J, J * exact.efficiency_fraction(engine.q) * eta_C, "Kedem and Caplan's best efficiency")
-            if J
-            else None
-        )
+        return (J, J * exact.efficiency_fraction(engine.q) * eta_C, "Kedem and Caplan's best efficiency") if J else None
     if type(engine) is Endoreversible and not for_efficiency:
         efficiency = exact.curzon_ahlborn_efficiency(eta_C)
         J = engine.conductance * Th * efficiency

@@ -53,14 +53,6 @@ def path(pair: Pair, L22: Any, end: End, duration: float, times: Array) -> dict[
     for _ in range(3):  # Newton's method on the length, of which the last pass only evaluates
         Th = pair.hot_temperature(drawn)
         root_L22 = np.sqrt(value_of(L22, Th, pair.cold_temperature(drawn))) + 0 * Th
-        drawn = (
-            drawn
-            + (wanted - covered[cell] - pair.lengths(L22, np.array([edges[cell], drawn]))[0]) * root_L22 / Th
-        )
+        drawn = drawn + (wanted - covered[cell] - pair.lengths(L22, np.array([edges[cell], drawn]))[0]) * root_L22 / Th
     speed = covered[-1] / duration
-    return {
-        "t": times,
-        "Th": Th,
-        "Tc": pair.cold_temperature(drawn + speed**2 * times),
-        "heat_flux": root_L22 * speed,
-    }
+    return {"t": times, "Th": Th, "Tc": pair.cold_temperature(drawn + speed**2 * times), "heat_flux": root_L22 * speed}

@@ -18,17 +18,13 @@ class Strokes(NamedTuple):
     T_gas_cold: Any
 
 
-def _shares(
-    Qh: Any, Qc: Any, Th: Any, Tc: Any, cycle_time: Any, kappa_hot: Any, kappa_cold: Any
-) -> tuple[Any, Any]:
+def _shares(Qh: Any, Qc: Any, Th: Any, Tc: Any, cycle_time: Any, kappa_hot: Any, kappa_cold: Any) -> tuple[Any, Any]:
     room = cycle_time * (floats(Th) / Qh - floats(Tc) / Qc)
     return 1 / (kappa_hot * room), 1 / (kappa_cold * room)
 
 
 @quiet
-def conductance_factor(
-    Qh: Any, Qc: Any, Th: Any, Tc: Any, cycle_time: Any, kappa_hot: Any, kappa_cold: Any
-) -> Any:
+def conductance_factor(Qh: Any, Qc: Any, Th: Any, Tc: Any, cycle_time: Any, kappa_hot: Any, kappa_cold: Any) -> Any:
     """(1/√κh + 1/√κc)² / (τ_c (Th/Qh − Tc/Qc)). A cycle closes if this is at most 1.
 
     Above 1, it is the factor by which both conductances must grow. It is nan if none would do.
@@ -57,6 +53,5 @@ def volumes(Qh: Any, T_gas_hot: Any, T_gas_cold: Any, nR: Any, heat_capacity_rat
     isothermal = np.exp(floats(Qh) / (nR * floats(T_gas_hot)))
     adiabatic = (floats(T_gas_hot) / T_gas_cold) ** (1 / (heat_capacity_ratio - 1))
     return np.stack(
-        np.broadcast_arrays(volume, volume * isothermal, volume * isothermal * adiabatic, volume * adiabatic),
-        axis=-1,
+        np.broadcast_arrays(volume, volume * isothermal, volume * isothermal * adiabatic, volume * adiabatic), axis=-1
     )

@@ -55,9 +55,7 @@ def max_power(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, L22: Any) -> Totals:
 
 
 @quiet
-def flux_protocol(
-    Th0: float, Tc0: float, Ch: float, Cc: float, L22: Any, duration: float, t: Any
-) -> dict[str, Array]:
+def flux_protocol(Th0: float, Tc0: float, Ch: float, Cc: float, L22: Any, duration: float, t: Any) -> dict[str, Array]:
     """`heat_flux` = √(L22 Σ_min)/τ, `Th` and `Tc` at the times t. The flux is constant if L22 is."""
     pair = ConstantPair(Th0, Tc0, Ch, Cc)
     return _tight.path(pair, L22, pair.reversible, duration, floats(t))

@@ -13,6 +13,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 import optcontrol as oc
 from optcontrol.theory._judge import Judge
@@ -38,9 +39,7 @@ def draw(seed):
     def between(low, high):
         """Log-uniform, but on a bound one time in three."""
         return float(
-            random.choice(
-                [low, high, math.exp(random.uniform(math.log(low), math.log(high)))], p=[1 / 6, 1 / 6, 2 / 3]
-            )
+            random.choice([low, high, math.exp(random.uniform(math.log(low), math.log(high)))], p=[1 / 6, 1 / 6, 2 / 3])
         )
 
     eta_C = between(0.001, 0.9) if random.random() < 0.5 else random.uniform(0.05, 0.9)
@@ -66,6 +65,8 @@ def build(case, duration, kelvin=1.0, joule=1.0, second=1.0):
     """The problem, with temperatures, energies and times multiplied by these factors."""
     Th, q, shape = case["Th"] * kelvin, case["q"], case["shape"]
     L = case["size"] * joule * kelvin / second
+    if case["engine"] == "matrix":  # a singular matrix with L12 ≠ L21 can run reversibly, and has no least entropy
+        q = min(q, 1 - 1e-6)
     K, signed = L / Th**2, case["sign"] * q
     engines = {
         "onsager": lambda: oc.Onsager(signed, f"{L} * ({shape})"),
@@ -94,18 +95,28 @@ def build(case, duration, kelvin=1.0, joule=1.0, second=1.0):
     )
 
 
-def shortest_thermoelectric_run(problem):
-    """With an infinite sink, by quadrature at the current of greatest heat flux, I = S Th / R."""
-    Th, Tc = problem.hot.temperature, problem.cold.temperature
-    nodes, weights = np.polynomial.legendre.leggauss(200)
-    fluxes = []
-    for T in Tc + (Th - Tc) * (nodes + 1) / 2:
-        S, K = (
-            problem._numbers().value("", text, Th=T, Tc=Tc)
-            for text in (problem.engine.seebeck, problem.engine.conductance)
-        )
-        fluxes.append((S * T) ** 2 / 2 + K * (T - Tc))
-    return problem.hot.heat_capacity * (Th - Tc) / 2 * (weights @ (1 / np.array(fluxes)))
+def duration_at_full_drive(problem):
+    """How long these engines take at their greatest heat flux. A shorter run needs unbounded power, if it exists."""
+    engine, value = problem.engine, problem._numbers().value
+    Ch, Cc = problem.hot.heat_capacity, problem.cold.heat_capacity
+
+    def slopes(_, state):
+        Th, Tc = state[:2]
+        K = value("", engine.conductance, Th=Th, Tc=Tc)
+        if isinstance(engine, oc.Endoreversible):
+            J, Q = K * Th, 0.0
+        else:  # at the current S Th / R, with R = 1
+            S = value("", engine.seebeck, Th=Th, Tc=Tc)
+            J = (S * Th) ** 2 / 2 + K * (Th - Tc)
+            Q = J + S * S * Th * Tc
+        return np.array([-J / Ch, Q / Cc, 1.0]) / (J / Ch + Q / Cc)
+
+    if isinstance(engine, oc.Onsager) or (isinstance(engine, oc.Endoreversible) and Cc < math.inf):
+        return 0.0
+    start = [problem.hot.temperature, problem.cold.temperature, 0.0]
+    return solve_ivp(slopes, (0, start[0] - start[1]), start, rtol=1e-8, atol=1e-300, first_step=1e-6 * start[0]).y[
+        2, -1
+    ]
 
 
 def judge(seed):
@@ -118,10 +129,8 @@ def judge(seed):
         run = oc.solve(problem)
         seconds = time.perf_counter() - start
     except (oc.SolveError, oc.ProblemError) as error:
-        if duration and case["engine"] == "thermoelectric" and case["Cc"] == math.inf:
-            too_short = duration < shortest_thermoelectric_run(problem)
-            if too_short and getattr(error, "status", "") == "infeasible":
-                return seed, "rightly refused", "", 0.0, 0.0, ""
+        if duration and getattr(error, "status", "") == "infeasible" and duration < duration_at_full_drive(problem):
+            return seed, "refused: shorter than at full drive", "", 0.0, 0.0, ""
         return seed, "unsolved", "", 0.0, 0.0, f"{case}: {error}"
     theory, name = Judge(problem), problem._question.text
     if (exact := theory.exact().totals) is not None:
@@ -147,16 +156,15 @@ def main():
     with ProcessPoolExecutor(options.jobs) as pool:
         results = list(pool.map(judge, range(options.first, options.first + options.count), chunksize=10))
     for seed, outcome, _, error, _, detail in results:
-        if outcome not in ("right", "rightly refused"):
+        if not outcome.startswith(("right", "refused")):
             print(f"seed {seed}: {outcome} {error:.1e} {detail}")
     for (outcome, by), count in sorted(collections.Counter(result[1:3] for result in results).items()):
         worst = max(result[3] for result in results if result[1:3] == (outcome, by))
         print(f"{count:5} {outcome}" + (f", by {by}: largest error {worst:.1e}" if by else ""))
     seconds = [result[4] for result in results if result[4]]
     slowest = max(results, key=lambda result: result[4])[0]
-    print(
-        f"seconds: median {np.median(seconds):.3f}, 99th percentile {np.percentile(seconds, 99):.2f}, most {max(seconds):.2f} (seed {slowest})"
-    )
+    median, high = np.percentile(seconds, [50, 99])
+    print(f"seconds: median {median:.3f}, 99th percentile {high:.2f}, most {max(seconds):.2f} (seed {slowest})")
     return any(result[1] == "WRONG" for result in results)
 
 

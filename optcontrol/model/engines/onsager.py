@@ -10,7 +10,7 @@ from optcontrol.model.engine import Condition, Engine, Flows, coefficient
 from optcontrol.model.errors import ProblemError
 from optcontrol.model.kernel import Expr
 
-_ROUNDING = 1e-14
+_ROUNDING = 1e-11  # a formula for q may reach 1 just at the end
 
 
 @dataclass(frozen=True)
