@@ -27,6 +27,7 @@ _ROUNDS = 30
 _IPOPT_ROUNDS = 6
 _STALLED_ROUNDS = 5
 _SWITCH_ROUNDS = 4
+_PRICELESS = 1e4  # an elasticity of the objective to a limit, such as only a degenerate one has
 _EXPLOITED = 0.3
 _TIGHTENINGS = 3
 # Inverse curvature of the scaled objective beyond which a variable does not matter to the tolerance.
@@ -83,6 +84,8 @@ def converge(job: Job, run: Trajectory, is_known: Callable[[Residuals], bool] | 
         require_influence(residuals)
         if is_known is not None and is_known(residuals):
             raise Duplicate
+        if residuals.limit_price > _PRICELESS:
+            raise Failure("a limit can only be approached, not met")
         ratios = residuals.ratios()
         job.log(f"  objective {residuals.end_terms[0]:.12g}, worst error {ratios.max():.2g} of that allowed")
         if ratios.max() > 1 and job.system.limits and switch_rounds < _SWITCH_ROUNDS:

@@ -19,6 +19,8 @@ _SPLIT_DEGREE = 9
 _ROW_DEGREE = 5
 _LAYERED = 60.0  # relaxation times in an interval, beyond which it may hide a layer at either end
 _MOST_CUTS = 12
+_STEEP = 4.0
+_GRADED = (0.5, 0.2, 0.06, 0.015)
 
 Piece = tuple[float, int]  # the fraction of the phase at which an interval starts, and its degree
 
@@ -61,12 +63,30 @@ def _plan(residuals: Residuals, interval: int, ratio: float, knots: list[Array])
         return rows[len(rows) // 5 :: len(rows) // 5][:4], min(degree, _SPLIT_DEGREE)
     if rows:
         return rows, _ROW_DEGREE
+    if ratio > 10 and (graded := _towards_steep_end(residuals, interval)):
+        return graded, _SPLIT_DEGREE
     if needed <= MAX_DEGREE:
         return [], needed
     if stiffness > _LAYERED and error > 1e-3:
         near = (8 / stiffness * 4.0 ** np.arange(math.ceil(math.log(stiffness / 24, 4)))).tolist()
         return [*near, *(1 - cut for cut in reversed(near))], 6
     return ([0.5] if needed <= 2 * MAX_DEGREE else [1 / 3, 2 / 3]), min(max(degree, 6), _SPLIT_DEGREE)
+
+
+def _towards_steep_end(residuals: Residuals, interval: int) -> list[float]:
+    """Cuts that close in on an end where a limit makes the control rise like a square root.
+
+    A cap on the power does so as the engine's greatest power falls to the cap.
+    """
+    run, mesh = residuals.run, residuals.run.mesh
+    nodes = slice(mesh.first_node[interval], mesh.last_node[interval] + 1)
+    if run.active_limits is None or run.active_limits[nodes].any(axis=1).mean() < 0.7:
+        return []
+    slopes = abs(np.diff(run.controls[nodes]) / np.diff(mesh.node_position[nodes]))
+    steep = _STEEP * np.median(slopes) + 1e-6 * residuals.scales.control
+    if slopes[-1] > max(steep, slopes[0]):
+        return [1 - cut for cut in _GRADED]
+    return list(_GRADED[::-1]) if slopes[0] > steep else []
 
 
 def _rows_crossed(residuals: Residuals, interval: int, knots: list[Array]) -> list[float]:

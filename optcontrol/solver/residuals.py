@@ -14,6 +14,7 @@ from optcontrol.solver.job import Job
 from optcontrol.solver.trajectory import Trajectory
 
 _TINY = 1e-290
+_DEAR = 10.0
 
 
 class Residuals:
@@ -72,7 +73,7 @@ class Residuals:
         self.influence = float(mesh.width @ (pull @ weights))
         self.costate_size = max(abs(self.multipliers.costates * scales.states).max(), self.influence, _TINY)
         gradient[..., :2] += self._slopes[..., 3:] * scales.states / width[..., None]
-        self.violation = np.zeros(len(width))
+        self.violation, self.limit_price = np.zeros(len(width)), 0.0
         if self.job.derivatives.limit_count:
             self._apply_limits(gradient, sizes)
         self.costate = (weights @ abs(gradient[..., :2])).max(axis=1) * mesh.width / self.costate_size
@@ -99,7 +100,11 @@ class Residuals:
         self.limit_scales = np.maximum(self.limit_scales, 1e-3 * abs(flat).max(axis=0))
         is_equation = job.observer.limit_signs == 0
         self.excess = np.where(is_equation, abs(excess), excess) / self.limit_scales
-        self.violation = np.maximum(self.excess.max(axis=(1, 2)), 0.0)
+        self.limit_price = float(
+            (abs(self.multipliers.limits).sum(axis=0) * self.limit_scales).max() / self.end_scales[0]
+        )
+        # Where a limit is dear, a slight violation already buys a better objective.
+        self.violation = np.maximum(self.excess.max(axis=(1, 2)), 0.0) * max(1.0, self.limit_price / _DEAR)
 
         order = mesh.node_interval + mesh.node_position / 2
         following = np.searchsorted(order, np.arange(len(mesh.degree))[:, None] + self.probes.positions / 2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -18,13 +18,13 @@ from optcontrol.studies import feedback
 from optcontrol.studies.feedback import Law
 
 _MOST_LEGS = 500
-_MOST_FAILURES = 100
+_PATIENCE = 2000  # evaluations without progress
 # A run that takes this many times longer than its start suggests is taken never to end.
 _HORIZON = 1e7
 
 
 class _Stalled(Exception):
-    """The integrator keeps coming back to states at which the law cannot be met."""
+    """The integrator creeps towards a state at which the law cannot be met."""
 
 
 class Course:
@@ -80,12 +80,13 @@ class Course:
         observer, time, values = self.observer, 0.0, np.zeros(self._outcomes - 1)
         if (start := self._row(0.0, values)) is None:
             return
-        (span, sizes), failures = self._scales(job, start, duration), itertools.count()
+        (span, sizes), recent = self._scales(job, start, duration), deque[float](maxlen=_PATIENCE)
 
         def slopes(time: float, values: Array) -> Array:
             job.clock.check()
             row = self._row(time, values)  # where it fails, a jump to zero makes the integrator step back
-            if row is None and next(failures) > _MOST_FAILURES:
+            recent.append(time)
+            if len(recent) == recent.maxlen and abs(time - recent[0]) < 1e-6 * time:
                 self.duration = float(time)
                 raise _Stalled
             return 0 * values if row is None else np.nan_to_num(row[observer.derivatives], posinf=0.0, neginf=0.0)
