@@ -70,11 +70,11 @@ class Observer:
 
     def path(self, points: Array, segments: Array, context: Array) -> Array:
         """A row for each point (hot state, cold state, control, time)."""
-        return self._path(len(points), points, segments, context)[0]
+        return self._path(points.shape[:-1], points, segments, context)[0]
 
     def end(self, contexts: Array) -> Array:
         """A row for each context."""
-        return self._end(len(contexts), contexts)[0]
+        return self._end(contexts.shape[:-1], contexts)[0]
 
     def limit_excess(self, rows: Array) -> Array:
         return _excess(rows[..., self.limit_lefts] - rows[..., self.limit_rights], self.limit_signs)
@@ -84,7 +84,7 @@ class Observer:
 
     def valid(self, rows: Array) -> Array:
         """Whether the model holds at each row: coefficients in range, and finite flows."""
-        return (rows[:, self.margins] > self._lowest_margins).all(axis=1) & np.isfinite(rows[:, ENTROPY_RATE])
+        return (rows[..., self.margins] > self._lowest_margins).all(axis=-1) & np.isfinite(rows[..., ENTROPY_RATE])
 
     def invalidity(self, row: Array) -> ProblemError:
         """The error for a row that is not valid."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 import pickle
 import re
 from collections.abc import Mapping
@@ -77,10 +78,13 @@ class Problem:
             _question=question,
             _design=design,
         )
+        self._check_values()
+
+    def _check_values(self) -> None:
         numbers = self._numbers()
-        check_start(hot, cold, engine, goal, question, numbers)
+        check_start(self.hot, self.cold, self.engine, self.goal, self._question, numbers)
         if self.gas is not None:
-            read_gas(self.gas, Scope({name: numbers.known[name] for name in parameters}))
+            read_gas(self.gas, Scope({name: numbers.known[name] for name in self.parameters}))
 
     @property
     def inputs(self) -> Mapping[str, float]:
@@ -93,7 +97,15 @@ class Problem:
         for key, value in values.items():
             section, *path = self._path(key)
             parts[section] = _replaced(parts[section], path, value)
-        return Problem(**parts)
+        numbers = {key: value for key, value in values.items() if type(value) is float and math.isfinite(value)}
+        if len(numbers) < len(values) or not numbers.keys() <= self._inputs.keys() or self._design:
+            return Problem(**parts)
+        # Numbers in place of numbers, as at every point of a sweep: nothing needs reading again.
+        variant = object.__new__(Problem)
+        vars(variant).update(vars(self), **parts, _inputs=FrozenDict({**self._inputs, **numbers}))
+        vars(variant).update(parameters=FrozenDict(variant.parameters))
+        variant._check_values()
+        return variant
 
     def _with_goal(self, **changes: Any) -> Problem:
         """A copy with another goal. A new objective replaces the old one, whichever its sense."""

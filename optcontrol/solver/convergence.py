@@ -21,7 +21,7 @@ from optcontrol.solver.refinement import refine
 from optcontrol.solver.residuals import Residuals
 from optcontrol.solver.trajectory import Trajectory
 from optcontrol.solver.transcription import Transcription
-from optcontrol.solver.verification import Check, verify
+from optcontrol.solver.verification import Check, breaks_second_law, rows_along, verify
 
 _ROUNDS = 30
 _IPOPT_ROUNDS = 6
@@ -32,7 +32,6 @@ _EXPLOITED = 0.3
 _TIGHTENINGS = 3
 # Inverse curvature of the scaled objective beyond which a variable does not matter to the tolerance.
 _FLAT = 1e7
-_SHALLOW = 100.0
 
 
 class Verified(NamedTuple):
@@ -41,14 +40,6 @@ class Verified(NamedTuple):
     objective: float
     newton: Newton
     optimum: Optimum
-
-    @property
-    def duration_hardly_matters(self) -> bool:
-        return bool(abs(self.optimum.compliances[0]) > _SHALLOW)
-
-    @property
-    def error(self) -> float:
-        return float(max(self.checks["error_estimate"].value, self.checks["rerun_objective"].value))
 
 
 class Duplicate(Failure):
@@ -164,7 +155,7 @@ def require_influence(residuals: Residuals) -> None:
             "entropy_production falls below the rounding error of the heats: this run can be made reversible. "
             "Shorten goal.duration, or maximize work."
         )
-    if residuals.influence < 1e-11 * residuals.end_scales[0] and np.isfinite(residuals.end_terms[0]):
+    if residuals.is_indifferent and np.isfinite(residuals.end_terms[0]):
         raise Indifferent(
             f"{residuals.job.question.text} is fixed by the problem: it is {residuals.end_terms[0]:.6g} for many "
             "ways of running, so there is nothing to optimise. Choose another objective, or free what fixes it "
@@ -187,17 +178,12 @@ def _require_curvature(job: Job, optimum: Optimum) -> None:
 
 def _require_valid_model(residuals: Residuals) -> None:
     """The coefficients must be in range along the whole run, and the run within its tables."""
-    job, run, observer = residuals.job, residuals.run, residuals.job.observer
-    points = residuals.values[..., :4].copy()
-    points[..., 3] = run.interval_starts[:, None] + run.interval_lengths[:, None] * residuals.probes.positions
-    segments = np.repeat(run.mesh.segments[run.mesh.phase], points.shape[1], axis=0)
-    rows = np.concatenate([observer.path(points.reshape(-1, 4), segments, residuals.context), residuals.node_rows])
-    valid = observer.valid(rows)
+    job, rows = residuals.job, rows_along(residuals)
+    valid = job.observer.valid(rows)
     if not valid.all():
-        raise observer.invalidity(rows[np.argmin(valid)])
-    worst = rows[np.argmin(rows[:, ENTROPY_RATE])]
-    if worst[ENTROPY_RATE] < 0 and worst[ENTROPY_RATE] < -1e-11 * abs(rows[:, FLUX] / rows[:, TC]).max():
-        raise second_law_error(worst)
+        raise job.observer.invalidity(rows[np.argmin(valid)])
+    if breaks_second_law(rows):
+        raise second_law_error(rows[np.argmin(rows[:, ENTROPY_RATE])])
     for side, column in zip(SIDES, (TH, TC), strict=True):
         if job.system.stores[column - TH].tabulated:
             check_table_range(side, getattr(job.problem, side), rows[:, column].min(), rows[:, column].max())

@@ -130,6 +130,6 @@ def _idle_breaks(length: float, layer: float, *, both_ends: bool) -> Array:
 
 def _idle_control(job: Job, lane: Lane, step: int) -> float:
     """The control of least entropy rate at one end of the lane."""
-    row = job.observer.path(lane.points[step][None], lane.segments[step], lane.context)[0]
+    row = job.observer.path(lane.points[step], lane.segments[step], lane.context)
     change = row[job.observer.slopes][2] / row[job.observer.curvatures][2]
     return float(lane.points[step, 2] - (change if np.isfinite(change) else 0.0))

@@ -17,6 +17,7 @@ from optcontrol.solver.trajectory import Scales, Trajectory
 STOPS = (0.3, 0.7, 1.0)
 # An interval that lasts more relaxation times than this needs the implicit method.
 _STIFF = 30.0
+LANES = 12  # runs of a batch that share the integrator's steps
 
 
 @functools.cache
@@ -41,40 +42,61 @@ class Integrator:
             symbols, values = [*symbols, system.time], [*values, start + length * position]
         (slopes,) = ca.substitute([slopes], symbols, values)
         parameters = column([powers, start, length, system.segments, scales, observer.context])
-        self._equation = {"x": scaled, "t": position, "p": parameters, "ode": ca.densify(slopes * length / scales)}
-        self._solvers: dict[tuple[bool, float], Buffered] = {}
+        self._symbols = [scaled, position, parameters, ca.densify(slopes * length / scales)]
+        self._solvers: dict[tuple[bool, float, int], Buffered] = {}
 
-    def _solver(self, stiff: bool, accuracy: float) -> Buffered:
-        if (stiff, accuracy) not in self._solvers:
+    def _solver(self, stiff: bool, accuracy: float, lanes: int) -> Buffered:
+        """One that takes several runs as one system. It measures their mean error, so it is held to less."""
+        if (stiff, accuracy, lanes) not in self._solvers:
+            scaled, position, parameters, slopes = self._symbols
+            if lanes > 1:
+                one = ca.Function("slopes", [scaled, position, parameters], [slopes])
+                scaled, parameters = (ca.SX.sym("lane", symbols.numel(), lanes) for symbols in (scaled, parameters))
+                scaled, parameters, slopes = map(
+                    ca.vec, (scaled, parameters, one.map(lanes)(scaled, position, parameters))
+                )
             options = {
-                "reltol": accuracy / 10 if stiff else accuracy,
-                "abstol": accuracy / 10 if stiff else accuracy,
+                **dict.fromkeys(("reltol", "abstol"), accuracy / (10 if stiff else lanes**0.5)),
                 "linear_multistep_method": "bdf" if stiff else "adams",
                 "nonlinear_solver_iteration": "newton" if stiff else "functional",
                 "max_num_steps": 50_000,
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,
             }
-            self._solvers[stiff, accuracy] = Buffered(
-                ca.integrator("rerun", "cvodes", self._equation, 0, STOPS, options)
+            equation = {"x": scaled, "t": position, "p": parameters, "ode": slopes}
+            self._solvers[stiff, accuracy, lanes] = Buffered(
+                ca.integrator("rerun", "cvodes", equation, 0, STOPS, options)
             )
-        return self._solvers[stiff, accuracy]
+        return self._solvers[stiff, accuracy, lanes]
 
     def run(self, run: Trajectory, context: Array, scales: Scales, stiffness: Array, accuracy: float) -> Array:
         """The states and integrals (interval, stop, column) that the control leads to; nan after a failure."""
-        mesh, sizes = run.mesh, np.concatenate([scales.states, scales.integrals])
-        powers = run.coefficients[:, :-1, 2] @ _to_powers()[: mesh.terms - 1]
-        columns = [powers, run.interval_starts[:, None], run.interval_lengths[:, None], mesh.segments[mesh.phase]]
-        local, shared = np.concatenate(columns, axis=1), np.concatenate([sizes, context])
-        reached, state = np.full((len(local), len(STOPS), self._width), np.nan), np.zeros(self._width)
-        for interval, stiff in enumerate((stiffness > _STIFF).tolist()):
-            solver = self._solver(stiff, accuracy)
-            solver.inputs[0][0] = state
-            solver.inputs[2][0] = np.concatenate([local[interval], shared])
-            try:
-                solver.run()
-            except RuntimeError:
+        mesh, sizes = run.mesh, np.concatenate([scales.states, scales.integrals], axis=-1)
+        powers = run.coefficients[..., :-1, 2] @ _to_powers()[: mesh.terms - 1]
+        each = 0 * powers[..., :1]
+        columns = [
+            powers,
+            run.interval_starts[..., None],
+            run.interval_lengths[..., None],
+            mesh.segments[mesh.phase] + each,
+        ]
+        parameters = np.concatenate([*columns, sizes[..., None, :] + each, context[..., None, :] + each], axis=-1)
+        parameters = parameters.reshape(-1, *parameters.shape[-2:])
+        runs, intervals = parameters.shape[:2]
+        reached, states = np.empty((runs, intervals, len(STOPS), self._width)), np.zeros((runs, self._width))
+        for interval, stiff in enumerate((stiffness.reshape(runs, intervals).max(axis=0) > _STIFF).tolist()):
+            lanes = 1 if stiff or runs < 3 else LANES
+            solver = self._solver(stiff, accuracy, lanes)
+            for first in range(0, runs, lanes):
+                group = np.minimum(np.arange(first, first + lanes), runs - 1)
+                solver.inputs[0][:], solver.inputs[2][:] = states[group].ravel(), parameters[group, interval].ravel()
+                try:
+                    solver.run()
+                except RuntimeError:
+                    solver.outputs[0][:] = np.nan
+                reached[group, interval] = solver.outputs[0].reshape(len(STOPS), lanes, -1).swapaxes(0, 1)
+            states = reached[:, interval, -1]
+            if np.isnan(states).all():
+                reached[:, interval:] = np.nan
                 break
-            reached[interval] = solver.outputs[0].reshape(len(STOPS), -1)
-            state = reached[interval, -1]
-        return reached * sizes
+        return reached.reshape(*stiffness.shape, len(STOPS), -1) * sizes[..., None, None, :]

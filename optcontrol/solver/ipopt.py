@@ -20,6 +20,7 @@ _FARTHEST = 1e4
 _FAR = 30.0
 _SHORTEST = 1e-4
 _ITERATIONS = 200
+_LARGEST_EXPANDED = 150  # nodes; beyond, building would take long and cannot be interrupted
 
 
 class Outcome(NamedTuple):
@@ -43,7 +44,7 @@ def run_ipopt(job: Job, nlp: Transcription) -> Outcome:
         deferred_interrupt() as interrupted,
         contextlib.redirect_stdout(sys.stderr) if job.settings.verbose else contextlib.nullcontext(),
     ):
-        options = _options(job)
+        options = _options(job) | {"expand": nlp.mesh.size <= _LARGEST_EXPANDED}
         options["iteration_callback"] = watch = _Watch(interrupted)
         solver = ca.nlpsol("collocation", "ipopt", program, options)
         box = {"lbx": start[:count] - _FARTHEST, "ubx": start[:count] + _FARTHEST}
@@ -98,7 +99,6 @@ def _matrix(rows: Array, columns: Array, values: Array, height: int, width: int)
 def _options(job: Job) -> dict[str, object]:
     return {
         "print_time": False,
-        "expand": True,
         "show_eval_warnings": False,
         "calc_lam_p": False,
         "no_nlp_grad": True,

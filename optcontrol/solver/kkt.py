@@ -10,7 +10,7 @@ import numpy as np
 from optcontrol.model.kernel import Array
 from optcontrol.solver.transcription import Transcription
 
-_DUAL_SHIFT = 1e-12
+_DUAL_SHIFT = 1e-12  # users' constraints may repeat each other, or the end
 _MOST_PROBES = 400
 
 
@@ -21,72 +21,108 @@ class Step(NamedTuple):
 
 
 class Kkt:
-    """Solves with the rows and columns that are active."""
+    """Solves with the rows that are active, and with `shift` added to the Hessian in the free variables."""
 
     def __init__(self, nlp: Transcription) -> None:
-        self._nlp = nlp
-        mesh = nlp.mesh
-        self._free = np.concatenate([nlp.nodes[:, 2], nlp.times, nlp.design])
-        others = len(self._free) - mesh.size
-        self._metric = np.concatenate([mesh.node_weight, np.ones(others)])
+        self.nlp, self.solves, mesh = nlp, 0, nlp.mesh
+        others = len(nlp.times) + len(nlp.design)
+        self.metric = np.concatenate([mesh.node_weight, np.ones(others)])
         # On a very fine mesh, probe with controls that are constant over groups of nodes.
         groups = np.arange(mesh.size) * min(mesh.size, _MOST_PROBES) // mesh.size
         columns = np.concatenate([groups, groups[-1] + 1 + np.arange(others)])
-        self._right_sides = np.zeros((nlp.size, columns[-1] + 2))
-        self._right_sides[self._free, columns] = self._metric / np.sqrt(np.bincount(columns, self._metric))[columns]
-        self._probes = self._right_sides[self._free, :-1].T.copy()
-        self._dual = np.zeros(nlp.size)
-        self._dual[nlp.may_be_redundant] = -_DUAL_SHIFT
-        self.solves = 0
-        self._all_active = not nlp.is_inequality.any()
+        self.probes = np.zeros((len(columns), columns[-1] + 1))
+        self.probes[np.arange(len(columns)), columns] = (
+            self.metric / np.sqrt(np.bincount(columns, self.metric))[columns]
+        )
+        self._matrix: Any = None
+        self._system: _Condensed | _Sparse
 
     def step(self, matrix: Any, right_side: Array, active: Array, shift: float) -> Step | None:
-        """Solve with `shift` added to the Hessian. None if the matrix is singular."""
-        size, diagonal = self._nlp.size, self._dual
+        """None if the matrix is singular."""
         self.solves += 1
-        if shift:
-            diagonal = diagonal.copy()
-            diagonal[self._free] = shift * self._metric
-        self._right_sides[:, -1] = right_side
-        kept = slice(None) if self._all_active else np.flatnonzero(active)
-        solution = np.zeros(self._right_sides.shape)
         try:
-            if self._nlp.dense:
-                square = matrix[:size, :size].copy()
-                square.ravel()[:: size + 1] += diagonal
-                solution[kept] = np.linalg.solve(square[kept][:, kept], self._right_sides[kept])
-                solve = None
-            else:
-                solve = _factorise(matrix[:size, :size], diagonal, kept)
-                solution[kept, -1] = solve(right_side[kept])
+            if matrix is not self._matrix:
+                self._system, self._matrix = (_Condensed if self.nlp.dense else _Sparse)(self, matrix), matrix
+            step = self._system.step(right_side, active, shift)
         except (np.linalg.LinAlgError, RuntimeError):
             return None
-
-        def compliance() -> Array:
-            if solve is not None:
-                solution[kept, :-1] = solve(self._right_sides[kept, :-1])
-            return self._probes @ solution[self._free, :-1]
-
-        change = solution[:, -1]
-        return Step(change, compliance) if np.isfinite(change.sum()) else None
+        return step if np.isfinite(step.change.sum()) else None
 
     def first_order_step(self, matrix: Any, right_side: Array, active: Array) -> Array | None:
         """A step without the Hessian: the least change of the controls that mends the rows, and the multipliers
         that solve the adjoint equations and best fit the other conditions."""
-        is_row = np.arange(matrix.shape[0]) >= self._nlp.variable_count
-        if self._nlp.dense:
-            bordered = matrix * (is_row[:, None] | is_row)
+        count = self.nlp.variable_count
+        if self.nlp.dense:
+            bordered = matrix.copy()
+            bordered[:count, :count] = 0.0
         else:
+            is_row = np.arange(matrix.shape[0]) >= count
             bordered = (matrix.multiply(is_row[:, None]) + matrix.multiply(is_row[None, :])).tocsr()
         step = self.step(bordered, right_side, active, 1.0)
         return None if step is None else step.change
 
 
-def _factorise(square: Any, diagonal: Array, kept: Any) -> Callable[[Array], Array]:
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
+class _Condensed:
+    """The dynamics give the states and integrals from the rest, which leaves a system a fifth of the size."""
 
-    return splu((square + sparse.diags_array(diagonal)).tocsr()[kept][:, kept].tocsc()).solve
+    def __init__(self, kkt: Kkt, matrix: Array) -> None:
+        self._kkt, nlp = kkt, kkt.nlp
+        self._own = own = nlp.dependent_count
+        count, self._first_other = nlp.variable_count, nlp.variable_count + own
+        self._inverse = np.linalg.inv(matrix[count : count + own, :own])
+        self._response = -(self._inverse @ matrix[count : count + own, own:count])
+        self._hessian, self._others = matrix[:count, :count], matrix[self._first_other : nlp.size, :count]
+        curvature = self._hessian[:, :own] @ self._response + self._hessian[:, own:]
+        self._reduced = self._response.T @ curvature[:own] + curvature[own:]
+        self._slopes = self._others[:, :own] @ self._response + self._others[:, own:]
+
+    def step(self, right_side: Array, active: Array, shift: float) -> Step:
+        kkt, own, count = self._kkt, self._own, len(self._hessian)
+        free, kept = count - own, np.flatnonzero(active[self._first_other :])
+        others, slopes = self._others[kept], self._slopes[kept]
+        mending = self._inverse @ right_side[count : self._first_other]
+        pull = right_side[:count] - self._hessian[:, :own] @ mending
+        system = np.zeros((free + len(kept),) * 2)
+        system[:free, :free], system[free:, :free], system[:free, free:] = self._reduced, slopes, slopes.T
+        diagonal = system.ravel()[:: len(system) + 1]
+        diagonal[:free] += shift * kkt.metric
+        diagonal[free:] = -_DUAL_SHIFT
+        sides = np.zeros((len(system), kkt.probes.shape[1] + 1))
+        sides[:free, :-1], sides[:free, -1] = kkt.probes, pull[:own] @ self._response + pull[own:]
+        sides[free:, -1] = right_side[self._first_other + kept] - others[:, :own] @ mending
+        solution = np.linalg.solve(system, sides)
+        moved, prices, change = solution[:free, -1], solution[free:, -1], np.zeros(len(right_side))
+        change[:own], change[own:count], change[self._first_other + kept] = (
+            mending + self._response @ moved,
+            moved,
+            prices,
+        )
+        unbalanced = right_side[:own] - self._hessian[:own] @ change[:count] - prices @ others[:, :own]
+        change[count : self._first_other] = unbalanced @ self._inverse
+        return Step(change, lambda: kkt.probes.T @ solution[:free, :-1])
+
+
+class _Sparse:
+    def __init__(self, kkt: Kkt, matrix: Any) -> None:
+        self._kkt, self._matrix = kkt, matrix[: kkt.nlp.size, : kkt.nlp.size]
+
+    def step(self, right_side: Array, active: Array, shift: float) -> Step:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        kkt, nlp = self._kkt, self._kkt.nlp
+        free, kept = slice(nlp.dependent_count, nlp.variable_count), np.flatnonzero(active)
+        diagonal, change = np.zeros((2, nlp.size))
+        diagonal[free], diagonal[nlp.variable_count + nlp.dependent_count :] = shift * kkt.metric, -_DUAL_SHIFT
+        factors = splu((self._matrix + sparse.diags_array(diagonal)).tocsr()[kept][:, kept].tocsc())
+        change[kept] = factors.solve(right_side[kept])
+
+        def compliance() -> Array:
+            sides = np.zeros((len(kept), kkt.probes.shape[1]))
+            sides[free] = kkt.probes
+            return kkt.probes.T @ factors.solve(sides)[free]
+
+        return Step(change, compliance)
 
 
 def is_minimum(compliance: Array) -> bool:

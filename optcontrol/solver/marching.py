@@ -45,7 +45,7 @@ class March:
         system = job.system
         first, context = job.start(design)
         self._outcomes = system.outcome.numel()
-        at_start = self._observer.end(context[None])[0]
+        at_start = self._observer.end(context)
         kinds = [target.kind for target in system.targets]
         self.duration = at_start[self._observer.target_rights][kinds.index("duration")] if "duration" in kinds else None
         self._edges = [np.concatenate([[-np.inf], at_start[edges], [np.inf]]) for edges in self._observer.edges]

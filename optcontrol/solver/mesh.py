@@ -64,11 +64,11 @@ class Mesh:
 
     def fit_states(self, states: Array) -> Array:
         """Chebyshev coefficients (interval, term, column) of states that start from zero."""
-        return self._fits[1] @ np.concatenate([np.zeros((1, states.shape[1])), states])[self._state_gather]
+        return self._fits[1] @ np.concatenate([0 * states[..., :1, :], states], axis=-2)[..., self._state_gather, :]
 
     def fit_nodes(self, values: Array) -> Array:
         """Chebyshev coefficients of values that may jump between intervals."""
-        return self._fits[2] @ values[self._fits[0]]
+        return self._fits[2] @ values[..., self._fits[0], :]
 
     def probes(self, dense: bool) -> Probes:
         return self._dense_probes if dense else self._sparse_probes

@@ -19,6 +19,7 @@ _ACTIVE_SET_ROUNDS = 15
 _SHIFTS = (0.0, 1e-4, 1e-2, 0.1, 1.0, 10.0, 100.0, 1e4)
 _SLACK = 1e-11
 _SOLVES = 150
+_SHALLOW = 100.0
 _RESTORATIONS = 8
 
 
@@ -28,6 +29,10 @@ class Optimum(NamedTuple):
     vector: Array
     active: Array
     compliances: Array
+
+    @property
+    def duration_hardly_matters(self) -> bool:
+        return bool(abs(self.compliances[0]) > _SHALLOW)
 
 
 class Newton:
@@ -78,7 +83,7 @@ class Newton:
             vector[:size] += change
             dual = abs(change[count:]).max() / max(abs(vector[count:size]).max(), 1e-300)
             # The error that remains is of the order of this product.
-            if primal < 1e-4 and primal * max(primal, dual) < 0.01 * job.tol and not shift:
+            if primal < 1e-4 and primal * max(primal, dual) < 0.05 * job.tol and not shift:
                 if compliance is None:
                     compliance = step.compliance()
                     if not is_minimum(compliance):

@@ -40,7 +40,7 @@ def with_crossed_edges(job: Job, run: Trajectory) -> Trajectory | None:
     times = (run.interval_starts[:, None] + run.interval_lengths[:, None] * positions).ravel()
     states = run.sample(times)[0][:, :2]
     planned = np.repeat(run.mesh.segments[run.mesh.phase], _SAMPLES, axis=0)
-    row = job.observer.end(run.context(job.inputs)[None])[0]
+    row = job.observer.end(run.context(job.inputs))
     events, strays = [event for event in events_of(run) if event.side == SWITCH], False
     for side, columns in enumerate(job.observer.edges):
         edges, path = row[columns], states[:, side]

@@ -83,7 +83,7 @@ def _towards_steep_end(residuals: Residuals, interval: int) -> list[float]:
     if run.active_limits is None or run.active_limits[nodes].any(axis=1).mean() < 0.7:
         return []
     slopes = abs(np.diff(run.controls[nodes]) / np.diff(mesh.node_position[nodes]))
-    steep = _STEEP * np.median(slopes) + 1e-6 * residuals.scales.control
+    steep = _STEEP * np.median(slopes) + 1e-6 * residuals.scales.control[0]
     if slopes[-1] > max(steep, slopes[0]):
         return [1 - cut for cut in _GRADED]
     return list(_GRADED[::-1]) if slopes[0] > steep else []

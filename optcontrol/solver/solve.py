@@ -63,7 +63,7 @@ def solve_cold(job: Job) -> Verified:
 
 
 def totals_of(job: Job, verified: Verified) -> Totals:
-    row = job.observer.end(verified.run.context(job.inputs)[None])[0]
+    row = job.observer.end(verified.run.context(job.inputs))
     return Totals(*row[job.observer.totals].tolist())
 
 

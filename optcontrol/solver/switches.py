@@ -24,7 +24,7 @@ def _jumps(residuals: Residuals) -> Array:
     run, observer = residuals.run, residuals.job.observer
     assert run.active_limits is not None
     active = run.active_limits & np.logical_not(residuals.job.derivatives.on_state)
-    nudged = run.points + np.array([0, 0, 1e-6 * residuals.scales.control, 0])
+    nudged = run.points + np.array([0, 0, 1e-6, 0]) * residuals.scales.control
     rows = observer.path(nudged, run.mesh.node_segments, residuals.context)
     rising = observer.limit_excess(rows) > observer.limit_excess(residuals.node_rows)
     over_a_gap = ((active[1:] | active[:-1]) & (rising[1:] != rising[:-1])).any(axis=1)
@@ -59,6 +59,6 @@ def without_idle_switches(residuals: Residuals) -> Trajectory | None:
     events = phases.events_of(run)
     firsts = np.flatnonzero(np.diff(run.mesh.phase)) + 1
     jumps = abs(residuals.values[firsts, 0, 2] - run.controls[run.mesh.last_node[firsts - 1]])
-    least = _VANISHED * residuals.scales.control
+    least = _VANISHED * residuals.scales.control[0]
     kept = [event for event, jump in zip(events, jumps, strict=True) if event.side != phases.SWITCH or jump > least]
     return phases.rebuilt(run, run.mesh.segments[0], kept) if len(kept) < len(events) else None

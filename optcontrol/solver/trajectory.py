@@ -26,13 +26,16 @@ class Scales(NamedTuple):
     """Typical sizes."""
 
     states: Array
-    control: float
+    control: Array  # with one entry, to stand beside the states
     integrals: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """`times` are the ends of the phases. `floor` keeps scales from vanishing in a run that does nothing."""
+    """`times` are the ends of the phases. `floor` keeps scales from vanishing in a run that does nothing.
+
+    For verification in a batch, the arrays may have a leading axis of runs that share the mesh.
+    """
 
     mesh: Mesh
     states: Array
@@ -51,7 +54,7 @@ class Trajectory:
 
     @cached_property
     def phase_starts(self) -> Array:
-        return np.concatenate([[0.0], self.times[:-1]])
+        return _starts(self.times)
 
     @cached_property
     def phase_lengths(self) -> Array:
@@ -59,31 +62,37 @@ class Trajectory:
 
     @cached_property
     def interval_starts(self) -> Array:
-        return self.phase_starts[self.mesh.phase] + self.phase_lengths[self.mesh.phase] * self.mesh.left
+        return self.phase_starts[..., self.mesh.phase] + self.phase_lengths[..., self.mesh.phase] * self.mesh.left
 
     @cached_property
     def interval_lengths(self) -> Array:
-        return self.phase_lengths[self.mesh.phase] * self.mesh.width
+        return self.phase_lengths[..., self.mesh.phase] * self.mesh.width
 
     @cached_property
     def node_times(self) -> Array:
         return node_times(self.mesh, self.times)
 
     @cached_property
+    def node_durations(self) -> Array:
+        """The weights of the quadrature over time."""
+        return self.phase_lengths[..., self.mesh.node_phase] * self.mesh.node_weight
+
+    @cached_property
     def points(self) -> Array:
         """The nodes as the observer takes them."""
-        return np.concatenate([self.states, self.controls[:, None], self.node_times[:, None]], axis=1)
+        return np.concatenate([self.states, self.controls[..., None], self.node_times[..., None]], axis=-1)
 
     @cached_property
     def coefficients(self) -> Array:
         """Chebyshev coefficients (interval, term, column) of both states, the control and both costates."""
         costates = np.zeros_like(self.states) if self.multipliers is None else self.multipliers.costates
-        others = np.concatenate([self.controls[:, None], costates], axis=1)
-        return np.concatenate([self.mesh.fit_states(self.states), self.mesh.fit_nodes(others)], axis=2)
+        others = np.concatenate([self.controls[..., None], costates], axis=-1)
+        return np.concatenate([self.mesh.fit_states(self.states), self.mesh.fit_nodes(others)], axis=-1)
 
     def context(self, inputs: Array) -> Array:
-        parts = self.states[-1], self.times[-1:], self.integrals, self.mesh.segments[-1], self.design, inputs
-        return np.concatenate(parts)
+        last = self.states[..., -1, :]
+        parts = last, self.times[..., -1:], self.integrals, self.mesh.segments[-1] + 0 * last, self.design, inputs
+        return np.concatenate(parts, axis=-1)
 
     def sample(self, times: Array) -> tuple[Array, Array]:
         """The columns of `coefficients` at these times, and the interval of each."""
@@ -118,6 +127,10 @@ class Trajectory:
         )
 
 
+def _starts(ends: Array) -> Array:
+    return np.concatenate([0 * ends[..., :1], ends[..., :-1]], axis=-1)
+
+
 def node_times(mesh: Mesh, times: Array) -> Array:
-    starts = np.concatenate([[0.0], times[:-1]])
-    return starts[mesh.node_phase] + (times - starts)[mesh.node_phase] * mesh.node_fraction
+    starts = _starts(times)
+    return starts[..., mesh.node_phase] + (times - starts)[..., mesh.node_phase] * mesh.node_fraction

@@ -1,7 +1,7 @@
 """The collocation problem on one mesh, scaled.
 
-Its vector holds the variables (each node's states and control, the phases' end times, the integrals, the
-design variables), then a multiplier for each row (defects, integrals, end rows, limits), then the
+Its vector holds the variables (the states and the integrals, which follow from the rest; the controls, the
+phases' end times and the design variables), then a multiplier for each row (defects, integrals, end rows, limits), then the
 objective's weight 1, and last a 0 that stands for the initial time and states.
 
 Every row is a linear part plus weighted terms of the pointwise model, so derivatives are scattered from the
@@ -23,7 +23,7 @@ from optcontrol.solver.end_rows import end_rows
 from optcontrol.solver.job import Failure, Job
 from optcontrol.solver.trajectory import Multipliers, Trajectory
 
-_LARGEST_DENSE = 520
+_LARGEST_DENSE = 900
 
 
 class Transcription:
@@ -37,16 +37,16 @@ class Transcription:
     def _index(self, job: Job, run: Trajectory) -> None:
         mesh, N = self.mesh, self.mesh.size
         integrals, limits = self._derivatives.integral_count, self._derivatives.limit_count
-        sizes = [3 * N, len(run.times), integrals, len(run.design), 2 * N, integrals, len(self._end_rows.signs)]
+        sizes = [2 * N, integrals, N, len(run.times), len(run.design), 2 * N, integrals, len(self._end_rows.signs)]
         bounds = np.cumsum([0, *sizes, N * limits]).tolist()
-        nodes, self.times, self._integrals, self.design, defects, self._sums, self._ends, limit_rows = (
+        states, self.integrals, controls, self.times, self.design, defects, self._sums, self._ends, limit_rows = (
             np.arange(first, last) for first, last in itertools.pairwise(bounds)
         )
-        self.variable_count, self.size = bounds[4], bounds[-1]
+        self.dependent_count, self.variable_count, self.size = bounds[2], bounds[5], bounds[-1]
         self._zero = self.size + 1
-        self.nodes, self._defects = nodes.reshape(N, 3), defects.reshape(N, 2)
+        self.nodes, self._defects = np.column_stack([states.reshape(N, 2), controls]), defects.reshape(N, 2)
         self._limits = limit_rows.reshape(N, limits)
-        outcome = np.concatenate([self.nodes[-1, :2], self.times[-1:], self._integrals])
+        outcome = np.concatenate([self.nodes[-1, :2], self.times[-1:], self.integrals])
         self.end_variables = np.concatenate([outcome, self.design])
         shared = np.concatenate([self.design, outcome]) if job.system.path_uses_totals else self.design
         self.path_variables = np.empty((N, LOCAL_VARIABLES + len(shared)), dtype=int)
@@ -60,8 +60,6 @@ class Transcription:
         self.is_inequality = np.zeros(self.size, dtype=bool)
         self.is_inequality[self._ends] = self._end_rows.signs != 0
         self.is_inequality[self._limits] = job.observer.limit_signs != 0
-        # Users' constraints may repeat each other, or the end.
-        self.may_be_redundant = np.arange(bounds[6], self.size)
 
     def _scale(self, job: Job, run: Trajectory) -> None:
         mesh, context = self.mesh, run.context(job.inputs)
@@ -88,7 +86,7 @@ class Transcription:
             local = self._physical(self.start())[self.path_variables[:, :LOCAL_VARIABLES]]
             values, jacobian, _ = self._derivatives.path(mesh.size, local, self.places, context, 0.0)
             jacobian = jacobian.reshape(mesh.size, -1, values.shape[1])[:, :, rates:]
-            self.path_weights[:, rates:] = 1 / scaling.term_scales(
+            self.path_weights[:, rates:] = 1 / scaling.limit_scales(
                 values[:, rates:], jacobian, self.scale[self.path_variables[-1]] * self._moving()
             )
         if not (
@@ -104,7 +102,7 @@ class Transcription:
 
     def _assemble_constants(self) -> None:
         mesh = self.mesh
-        rows, columns, values = [self._sums], [self._integrals], [np.ones(len(self._sums))]
+        rows, columns, values = [self._sums], [self.integrals], [np.ones(len(self._sums))]
         states = np.concatenate([[[self._zero, self._zero]], self.nodes[:, :2]])
         for first, degree, rule in zip(mesh.first_node.tolist(), mesh.degree.tolist(), mesh.rules, strict=True):
             rows.append(np.repeat(self._defects[first : first + degree], degree + 1, axis=0).ravel())
@@ -137,7 +135,7 @@ class Transcription:
         """The vector of the run that this was made from, with zero multipliers."""
         run, vector = self._run, np.zeros(self.size + 2)
         vector[self.nodes[:, :2]], vector[self.nodes[:, 2]] = run.states, run.controls
-        vector[self.times], vector[self._integrals], vector[self.design] = (run.times, run.integrals, run.design)
+        vector[self.times], vector[self.integrals], vector[self.design] = (run.times, run.integrals, run.design)
         vector[self.size] = 1.0
         return vector / self.scale
 
@@ -192,21 +190,22 @@ class Transcription:
         return values, sparse.csr_array((entries[kept], np.divmod(self._entries[kept], width)), shape=(width, width))
 
     def trajectory(self, vector: Array, active: Array) -> Trajectory:
+        """The run of a vector, or the batch of runs of several."""
         physical = self._physical(vector)
-        weights = self.objective_scale * vector[self.path_rows] * self.path_weights
-        rates = 2 + len(self._integrals)
-        prices = weights[:, :rates] / self.mesh.node_weight[:, None]
-        end = self.objective_scale * vector[self.end_rows] @ self.end_weights
-        nodes = physical[self.nodes]
+        weights = self.objective_scale * vector[..., self.path_rows] * self.path_weights
+        rates = 2 + len(self.integrals)
+        prices = weights[..., :rates] / self.mesh.node_weight[:, None]
+        end = self.objective_scale * vector[..., self.end_rows] @ self.end_weights
+        nodes = physical[..., self.nodes]
         return Trajectory(
             mesh=self.mesh,
-            states=nodes[:, :2],
-            controls=nodes[:, 2],
-            times=physical[self.times],
-            integrals=physical[self._integrals],
-            design=physical[self.design],
+            states=nodes[..., :2],
+            controls=nodes[..., 2],
+            times=physical[..., self.times],
+            integrals=physical[..., self.integrals],
+            design=physical[..., self.design],
             floor=self._run.floor,
             active_limits=active[self._limits],
             active_targets=active[self._ends[: self._end_rows.target_count]],
-            multipliers=Multipliers(prices[:, :2], prices[0, 2:], weights[:, rates:], end),
+            multipliers=Multipliers(prices[..., :2], prices[..., 0, 2:], weights[..., rates:], end),
         )

@@ -62,7 +62,7 @@ def briefly(job: Job, step: Callable[..., _Result], *arguments: Any) -> _Result 
 
 def require_best_duration(job: Job, verified: Verified) -> None:
     """Where the objective hardly curves in the duration, the mesh's error alone can make a peak. Look beyond it."""
-    if verified.duration_hardly_matters:
+    if verified.optimum.duration_hardly_matters:
         longer = job.problem._with_goal(duration=2 * verified.run.duration)
         answer = attempt(Job(Compiled(longer), longer, job.settings, job.clock))
         margin = 3 * job.tol * abs(verified.objective)
@@ -110,7 +110,7 @@ def restart(job: Job, run: Trajectory) -> Verified | None:
     count = job.derivatives.integral_count
     integrals = np.append(run.integrals[:3], np.zeros(count - 3)) if len(run.integrals) != count else run.integrals
     start = Trajectory(run.mesh, run.states, run.controls, run.times, integrals, run.design[: len(job.problem._design)])
-    row = job.observer.end(start.context(job.inputs)[None])[0]
+    row = job.observer.end(start.context(job.inputs))
     on_bound = job.observer.target_excess(row) > -1e-9 * abs(row[job.observer.target_rights])
     try:
         return converge(job, dataclasses.replace(start, active_targets=on_bound))

@@ -92,7 +92,7 @@ class Course:
             return 0 * values if row is None else np.nan_to_num(row[observer.derivatives], posinf=0.0, neginf=0.0)
 
         self._steps: list[tuple[float, float]] = []
-        edges = [observer.end(self.context[None])[0][columns] for columns in observer.edges]
+        edges = [observer.end(self.context)[columns] for columns in observer.edges]
         for _ in range(_MOST_LEGS):
             events = self._events(start, edges, sizes, to_end, gap)
             leg = solve_ivp(
@@ -136,12 +136,12 @@ class Course:
             return 1.0 if met else -1.0
 
         def from_end(time: float, values: Array) -> float:
-            row = observer.end(self._context_at(time, values)[None])[0]
+            row = observer.end(self._context_at(time, values))
             distance = row[observer.target_lefts.start] - row[observer.target_rights.start]
             return distance if time > 0 or distance else np.nan
 
         def from_gap(time: float, values: Array) -> float:
-            totals = observer.end(self._context_at(time, values)[None])[0][observer.totals]
+            totals = observer.end(self._context_at(time, values))[observer.totals]
             return (totals[-2] - totals[-1]) / (start[TH] - start[TC]) - gap
 
         events: dict[Any, Callable[[float, Array], float]] = {"stall": holds}
@@ -158,7 +158,7 @@ class Course:
 
     @property
     def end_row(self) -> Array:
-        return self.observer.end(self.context[None])[0]
+        return self.observer.end(self.context)
 
     @property
     def breaks(self) -> Array:

@@ -18,7 +18,7 @@ from optcontrol.model.totals import Totals
 from optcontrol.model.values import whole_number
 from optcontrol.solver.continuation import Continuation
 from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
-from optcontrol.solver.solve import require_problem, solve, totals_of
+from optcontrol.solver.solve import require_problem, solve
 from optcontrol.theory._judge import Judge
 
 DEFAULT_POINTS = 40
@@ -104,7 +104,7 @@ def _own_optimum(problem: Problem, settings: Settings) -> Any:
 def _solver(settings: Settings) -> Callable[[Problem], Totals]:
     """For problems that differ only in numbers."""
     continuation = Continuation(settings)
-    return lambda problem: totals_of(*continuation.solve(problem))
+    return lambda problem: continuation.solve(problem).totals
 
 
 def _spread(at: Callable[[float], Totals], marks: list[tuple[float, Totals]], points: int) -> list[Totals]:

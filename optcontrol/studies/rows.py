@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from optcontrol.model.errors import ProblemError, SolveError
+from optcontrol.model.errors import ProblemError
 from optcontrol.model.goal import TOTAL_UNITS
 from optcontrol.model.problem import Problem
 from optcontrol.model.totals import Totals
-from optcontrol.solver.continuation import Continuation
+from optcontrol.solver.continuation import Continuation, Point
 from optcontrol.solver.job import Job, Settings
-from optcontrol.solver.solve import exclusive, parameters_of, totals_of
+from optcontrol.solver.solve import exclusive
 from optcontrol.theory._judge import Judge, Theories
 
 Row = dict[str, Any]
@@ -33,24 +32,32 @@ class RowSolver:
         self._paper: tuple[Any, Totals | None] = (None, None)
 
     def rows(self, points: Iterable[tuple[int, Mapping[str, float]]]) -> Iterator[Row]:
-        return (self._row(point, values) for point, values in points)
+        problems = (({**self._blank, **values, "point": point}, self._variant(values)) for point, values in points)
+        return (row | self._cells(outcome) for row, outcome in self._continuation.solve_all(problems))
 
-    def _row(self, point: int, values: Mapping[str, float]) -> Row:
-        row = {**self._blank, **values, "point": point}
+    def _variant(self, values: Mapping[str, float]) -> Problem | ProblemError:
         try:
-            job, verified = self._continuation.solve(self._problem.with_values(values))
-        except (ProblemError, SolveError) as error:
-            return row | {"status": getattr(error, "status", "invalid"), "reason": " ".join(str(error).split())}
-        row |= vars(totals_of(job, verified))
-        row |= {"status": "optimal", "objective": verified.objective, "error_estimate": verified.error}
+            return self._problem.with_values(values)
+        except ProblemError as error:
+            return error
+
+    def _cells(self, outcome: Point | Exception) -> Row:
+        if isinstance(outcome, Exception):
+            return {"status": getattr(outcome, "status", "invalid"), "reason": " ".join(str(outcome).split())}
+        job = outcome.job
+        cells = {
+            "status": "optimal",
+            "objective": outcome.objective,
+            "error_estimate": outcome.error,
+            **vars(outcome.totals),
+        }
         if job.system.design_names:
-            return row | {name: parameters_of(job, verified)[name] for name in job.system.design_names}
-        with contextlib.suppress(ProblemError):
-            for theory, totals in self._theory_totals(job).items():
-                if totals is not None:
-                    row[f"{theory}_objective"] = totals[str(job.question.objective.tree)]
-                    row |= {f"{theory}_{name}": totals[name] for name in _THEORY_TOTALS}
-        return row
+            return cells | dict(zip(job.system.design_names, outcome.design.tolist(), strict=True))
+        for theory, totals in self._theory_totals(job).items():
+            if totals is not None:
+                cells[f"{theory}_objective"] = totals[str(job.question.objective.tree)]
+                cells |= {f"{theory}_{name}": totals[name] for name in _THEORY_TOTALS}
+        return cells
 
     def _theory_totals(self, job: Job) -> dict[str, Totals | None]:
         if self._theories is None or self._theories.system is not job.system:

@@ -163,18 +163,19 @@ class Judge:
             return self._steady()
         if obstacle or type(problem.engine) is not Onsager:
             return Verdict(None, f"does not apply: {obstacle or 'it is for the Onsager engine'}")
+        if not (problem.cold.infinite or self._has_constant_entropy_rate):
+            cause = "L22 varies with Tc" if self.tight else "|q| < 1"
+            return Verdict(
+                None, f"does not apply: there is no closed form when {cause} and the cold reservoir is finite"
+            )
         pair, (q, L22) = self.pair, self.coefficients  # type: ignore[misc]
         assert pair is not None
         if self._has_constant_entropy_rate:
             totals = _tight.optimum(pair, L22, self._duration)
             path = partial(_tight_path, pair, L22, totals.entropy_production, totals.duration)
             return Verdict(totals, "q = 1 and L22 does not vary with Tc, so a constant entropy rate is optimal", path)
-        if problem.cold.infinite:
-            sink = Sink(pair, q, L22)
-            reason = "the cold reservoir is infinite, so the optimum reduces to quadratures"
-            return Verdict(sink.optimum(self._duration), reason, partial(quiet(sink.path), self._duration))
-        cause = "L22 varies with Tc" if self.tight else "|q| < 1"
-        return Verdict(None, f"does not apply: there is no closed form when {cause} and the cold reservoir is finite")
+        sink, reason = Sink(pair, q, L22), "the cold reservoir is infinite, so the optimum reduces to quadratures"
+        return Verdict(sink.optimum(self._duration), reason, partial(quiet(sink.path), self._duration))
 
     def _steady(self) -> Verdict:
         question = self._problem._question

@@ -26,6 +26,7 @@ from cases import CASES
 
 from optcontrol.theory import exact
 
+TOOLS = ("optcontrol", "opti", "yapss", "rockit", "maptor")
 PROBLEM_B = """
 hot = { temperature = 1.0, heat_capacity = 1.0 }
 cold = { temperature = 0.2, heat_capacity = 1.0 }
@@ -36,7 +37,7 @@ goal = { maximize = "average_power" }
 
 def installed_tools():
     tools = {}
-    for name in ("optcontrol", "opti", "yapss", "rockit", "maptor"):
+    for name in TOOLS:
         try:
             tools[name] = importlib.import_module(f"with_{name}")
         except ImportError:
