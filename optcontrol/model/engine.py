@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple
@@ -10,6 +11,8 @@ from typing import Any, ClassVar, NamedTuple
 from optcontrol.model.errors import ProblemError
 from optcontrol.model.kernel import Expr
 from optcontrol.model.values import Scope, Slot, call_users_code, scalar
+
+_UNIT = "coefficient_unit"
 
 
 class Flows(NamedTuple):
@@ -41,7 +44,7 @@ def coefficient(unit: str | None = None, **field_options: Any) -> Any:
 
     Within the engine's methods, the field holds its value at the current temperatures.
     """
-    return dataclasses.field(metadata={"coefficient_unit": unit}, **field_options)
+    return dataclasses.field(metadata={_UNIT: unit}, **field_options)
 
 
 class Engine:
@@ -76,21 +79,25 @@ class Engine:
         return ()
 
 
+@functools.lru_cache(maxsize=64)
+def _fields_of(kind: Any) -> list[tuple[dataclasses.Field[Any], Slot]]:
+    fields = [field for field in dataclasses.fields(kind) if field.init] if dataclasses.is_dataclass(kind) else []
+    return [
+        (f, Slot(f"engine.{f.name}", f.metadata.get(_UNIT), ("Th", "Tc") if _UNIT in f.metadata else ()))
+        for f in fields
+    ]
+
+
 def engine_slots(engine: Engine) -> dict[str, Slot]:
     """The fields of an engine that are inputs, by field name."""
-    if not dataclasses.is_dataclass(engine):
-        return {}
     slots = {}
-    for field in dataclasses.fields(engine):
-        value, key = getattr(engine, field.name, None), f"engine.{field.name}"
-        if not field.init or value is None:
-            continue
-        if "coefficient_unit" in field.metadata:
-            slots[field.name] = Slot(key, field.metadata["coefficient_unit"], ("Th", "Tc"))
-        elif (isinstance(value, float) and math.isfinite(value)) or (
-            type(value) is int and field.type in (float, "float")
+    for field, slot in _fields_of(type(engine)):
+        value = getattr(engine, field.name, None)
+        is_float = isinstance(value, float) and math.isfinite(value)
+        if value is not None and (
+            slot.variables or is_float or (type(value) is int and field.type in (float, "float"))
         ):
-            slots[field.name] = Slot(key, None)
+            slots[field.name] = slot
     return slots
 
 

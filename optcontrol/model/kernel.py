@@ -19,21 +19,30 @@ Expr = Any  # a CasADi expression, or a number in its place
 CASADI_LOCK = threading.RLock()
 
 _KEPT_SHAPES = 32
+_LARGEST_MAP = 200
+_MOST_BLOCKS = 16
 
 
 class Buffered:
-    """A CasADi function bound to arrays of its own, which spares each call the conversion to DM."""
+    """A CasADi function bound to arrays of its own, which spares each call the conversion to DM.
 
-    def __init__(self, function: ca.Function, shape: Shape = ()) -> None:
-        self._function = function
-        self._buffer, self.run = function.buffer()
-        self.inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
-        self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
-        for arrays, bind in ((self.inputs, self._buffer.set_arg), (self.outputs, self._buffer.set_res)):
+    If the function covers only one of several `blocks` of the shape, `run` calls it on each.
+    """
+
+    def __init__(self, function: ca.Function, shape: Shape = (), blocks: int = 1) -> None:
+        self._function, self._buffers = function, [function.buffer() for _ in range(blocks)]
+        self.inputs = [np.zeros((blocks, function.nnz_in(i))) for i in range(function.n_in())]
+        self.outputs = [np.zeros((blocks, function.nnz_out(i))) for i in range(function.n_out())]
+        for arrays, bind in ((self.inputs, "set_arg"), (self.outputs, "set_res")):
             for index, array in enumerate(arrays):
-                if array.size:
-                    bind(index, array.data)
+                for (buffer, _), block in zip(self._buffers, array, strict=True):
+                    if block.size:
+                        getattr(buffer, bind)(index, block.data)
                 arrays[index] = array.reshape(*shape, array.size // math.prod(shape))
+
+    def run(self) -> None:
+        for _, evaluate in self._buffers:
+            evaluate()
 
 
 class Kernel:
@@ -45,6 +54,7 @@ class Kernel:
     def __init__(self, inputs: Sequence[Expr], outputs: Sequence[Expr]) -> None:
         self.function = ca.Function("kernel", list(inputs), [_dense(output) for output in outputs])
         self._by_shape: dict[int | Shape, Buffered] = {}
+        self._maps: dict[int, ca.Function] = {}
 
     def __call__(self, shape: int | Shape, *arguments: Any) -> list[Array]:
         with CASADI_LOCK:
@@ -58,12 +68,17 @@ class Kernel:
         if len(self._by_shape) >= _KEPT_SHAPES:
             del self._by_shape[next(iter(self._by_shape))]
         sizes = (shape,) if isinstance(shape, int) else shape
-        count = math.prod(sizes)
-        self._by_shape[shape] = Buffered(self.function.map(count) if count > 1 else self.function, sizes)
+        # Mapping takes time in proportion to the count, so a large shape shares one map among its rows.
+        blocks = sizes[0] if len(sizes) > 1 and sizes[0] <= _MOST_BLOCKS and math.prod(sizes) > _LARGEST_MAP else 1
+        count = math.prod(sizes) // blocks
+        if count not in self._maps:
+            self._maps = dict(list(self._maps.items())[-_KEPT_SHAPES:])
+            self._maps[count] = self.function.map(count) if count > 1 else self.function
+        self._by_shape[shape] = Buffered(self._maps[count], sizes, blocks)
         return self._by_shape[shape]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"function": self.function, "_by_shape": {}}
+        return {"function": self.function, "_by_shape": {}, "_maps": {}}
 
 
 def _dense(output: Expr) -> ca.SX:

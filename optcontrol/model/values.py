@@ -108,7 +108,10 @@ class Scope:
 
 
 def call_users_code(key: str, function: Callable[..., Any], arguments: Sequence[Expr]) -> Any:
+    symbolic = any(isinstance(argument, ca.SX) for argument in arguments)
     try:
+        if not symbolic:
+            return function(*arguments)
         # CasADi 3.8 warns of a coming change whenever a NumPy function meets a symbol.
         with warnings.catch_warnings(action="ignore"):
             return function(*arguments)
@@ -116,7 +119,6 @@ def call_users_code(key: str, function: Callable[..., Any], arguments: Sequence[
         raise
     except Exception as error:
         detail = f"{type(error).__name__}: {str(error).strip().splitlines()[0][-160:] if str(error) else ''}"
-        symbolic = any(isinstance(argument, ca.SX) for argument in arguments)
         advice = SYMBOL_ADVICE if symbolic else f"It is called with {len(arguments)} number(s)."
         raise ProblemError(f"{key}: the function failed ({detail}). {advice}") from error
 

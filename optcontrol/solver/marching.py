@@ -18,7 +18,7 @@ from optcontrol.model.system import DURATION
 from optcontrol.solver.job import Job
 from optcontrol.solver.throttle import Throttle
 
-_LONGEST_STEP = 0.2  # in the sum of the relative changes of both temperatures
+_LONGEST_STEP = 0.3  # in the sum of the relative changes of both temperatures
 _STEPS = 100
 
 
@@ -67,7 +67,7 @@ class March:
         history = [[self._points, self._segments, rows, self._contexts, ends]]
         moving, arrived, last = observer.valid(rows), np.zeros(lanes, dtype=bool), np.zeros(lanes, dtype=int)
         distance, travelled, fault = self._distance(rows, ends), np.zeros(lanes), None
-        stride = np.full(lanes, min(max(gap / 6, 1e-5), _LONGEST_STEP))
+        stride = np.full(lanes, min(max(gap / 4, 1e-5), _LONGEST_STEP))
         allowed, patience = stride, _STEPS + 8 * sum(len(edges) for edges in self._edges)
         while moving.any() and len(history) < patience:
             self._job.clock.check()
@@ -97,7 +97,7 @@ class March:
             stride = np.minimum(stride * 1.5, _LONGEST_STEP)
             # Close in on the end by halves: with a leak, a slow run spends most of its time there.
             ahead = taken * distance / (before - distance)
-            allowed = np.where(ahead > 0, np.minimum(stride, np.maximum(0.55 * ahead, 0.015 * travelled)), stride)
+            allowed = np.where(ahead > 0, np.minimum(stride, np.maximum(0.65 * ahead, 0.02 * travelled)), stride)
         points, segments, rows, contexts, ends = (np.array(column) for column in zip(*history, strict=True))
         return Family(points, segments, rows, contexts, ends, last, arrived, self._throttle.directions, fault)
 

@@ -11,7 +11,7 @@ from optcontrol.solver.convergence import second_law_error
 from optcontrol.solver.job import Job
 
 # Nothing is known of a control's size, so look at all of them.
-_MAGNITUDES = np.logspace(-18, 18, 145)
+_MAGNITUDES = np.logspace(-18, 18, 97)
 _CONTROL_SCAN = np.concatenate([-_MAGNITUDES[::-1], [0.0], _MAGNITUDES])
 # Prices of time, fastest first, relative to a typical entropy rate.
 PRICE_RATIO = 3.0

@@ -1,8 +1,8 @@
 """The collocation problem on one mesh, scaled.
 
 Its vector holds the variables (the states and the integrals, which follow from the rest; the controls, the
-phases' end times and the design variables), then a multiplier for each row (defects, integrals, end rows, limits), then the
-objective's weight 1, and last a 0 that stands for the initial time and states.
+phases' end times and the design variables), then a multiplier for each row (defects, integrals, end rows,
+limits), then the objective's weight 1, and last a 0 that stands for the initial time and states.
 
 Every row is a linear part plus weighted terms of the pointwise model, so derivatives are scattered from the
 model's own, and nothing is differentiated again for a new mesh.
