@@ -28,7 +28,7 @@ def largest(values: Array, axes: int = 1) -> Array:
 
 
 class Residuals:
-    """Each of `state`, `costate`, `control`, `violation` and `objective` has a relative error per interval.
+    """Each of `state`, `costate`, `control`, `violation`, `integrals` and `objective` is an error per interval.
 
     A batch of runs is taken at once, if the problem has no limits along the path.
     """
@@ -96,13 +96,14 @@ class Residuals:
         self.control = (tilt / lengths).max(axis=-1) / (largest(pull / lengths, 2)[..., None] + _TINY)
 
         # The Lagrangian by a finer quadrature, and what a better control and state would still gain.
-        costs = (self.terms * self.prices)[..., 2 : self._rates].sum(axis=-1)
-        finer = (width * costs - (self.values[..., 3:] * defects).sum(axis=-1)) @ weights
         integrands = self.node_rows[..., self.job.observer.derivatives][..., 2:]
-        node_costs = (integrands * self.multipliers.integrals[..., None, :]).sum(axis=-1)
-        own = np.add.reduceat(run.node_durations * node_costs, mesh.first_node, axis=-1)
+        own = np.add.reduceat(run.node_durations[..., None] * integrands, mesh.first_node, axis=-2)
+        missed = width * (weights @ self.terms[..., 2 : self._rates]) - own
+        self.integrals = largest(missed / scales.integrals[..., None, :])
+        drift = (missed * self.multipliers.integrals[..., None, :]).sum(axis=-1)
+        drift -= (self.values[..., 3:] * defects).sum(axis=-1) @ weights
         gain = mesh.width * ((tilt * tilt / (2 * curvature + tilt + _TINY)) @ weights)
-        self.objective = (abs(finer - own) + gain + self.state * costate_errors) / self.objective_size[..., None]
+        self.objective = (abs(drift) + gain + self.state * costate_errors) / self.objective_size[..., None]
 
     def _apply_limits(self, gradient: Array, sizes: Array) -> None:
         """Measure the limits' violations, and take from the gradient what binding limits account for."""
@@ -149,7 +150,7 @@ class Residuals:
         """Each interval's error over what it may have. Above 1, it needs refining."""
         job = self.job
         path = np.maximum(np.maximum(self.state, self.costate), self.control / 3) / job.path_tol
-        ratios = np.maximum(path, self.violation / job.limit_tol)
+        ratios = np.maximum(np.maximum(path, self.violation / job.limit_tol), self.integrals / max(2 * job.tol, 1e-10))
         budget = 0.3 * job.tol
         share = np.where(self.objective.sum(axis=-1, keepdims=True) > budget, budget / ratios.shape[-1], budget)
         return np.fmin(np.maximum(ratios, self.objective / share), 1e30)

@@ -8,7 +8,7 @@ import numpy as np
 
 from optcontrol.model.totals import Totals
 from optcontrol.theory import _tight
-from optcontrol.theory._numerics import floats, growth, quiet
+from optcontrol.theory._numerics import floats, quadrature, quiet
 from optcontrol.theory._pair import ConstantPair
 from optcontrol.theory._sink import Sink
 
@@ -73,21 +73,18 @@ def efficiency_fraction(q: Any) -> Any:
     return (q / (1 + np.sqrt(1 - q * q))) ** 2
 
 
-def _floor_logarithms(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any) -> tuple[Any, Any, Any]:
-    """ln(Th0/T̃∞), ln(T̃∞/Tc0), and the heat drawn per Th0, in forms that survive either infinite capacity."""
-    Th0, Tc0, Ch, Cc = (floats(value) for value in (Th0, Tc0, Ch, Cc))
-    k, eta_C = efficiency_fraction(q), (Th0 - Tc0) / Th0
-    hot_share, cold_share = 1 / (1 + Cc / Ch), 1 / (1 + Ch / Cc)
-    weight = cold_share + k * hot_share
-    rate = -np.log1p(-weight * eta_C) / weight
-    fall = cold_share * rate
-    return fall, -np.log1p(-eta_C) - fall, rate / (1 / Ch + 1 / Cc)
+def _floor_weight(Ch: Any, Cc: Any, q: Any) -> tuple[Any, Any]:
+    """1 − k, and (1 − k)/(1 + γ), in forms that survive either infinite capacity and q near 1."""
+    leak = np.sqrt((1 - floats(q)) * (1 + floats(q)))
+    lost = 2 * leak / (1 + leak)
+    return lost, lost / (1 + floats(Cc) / floats(Ch))
 
 
 @quiet
 def floor_temperature(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any) -> Any:
     """T̃∞, the lowest final temperature in any duration, for constant q: the best efficiency at every instant."""
-    return floats(Th0) * np.exp(-_floor_logarithms(Th0, Tc0, Ch, Cc, q)[0])
+    Th0, weight = floats(Th0), 1 - _floor_weight(Ch, Cc, q)[1]
+    return Th0 * np.exp(np.log1p(-weight * (Th0 - Tc0) / Th0) / (weight * (1 + floats(Ch) / floats(Cc))))
 
 
 @quiet
@@ -97,11 +94,12 @@ def entropy_floor(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any) -> Any:
     >>> round(float(entropy_floor(1.0, 0.2, 1.0, 1.0, 0.7)), 11)
     0.53178786087
     """
-    _, rise, drawn = _floor_logarithms(Th0, Tc0, Ch, Cc, q)
-    Cc = floats(Cc)
-    with_sink = (1 - efficiency_fraction(q)) * drawn * growth(np.log(floats(Th0) / floats(Tc0)))
-    # Beyond this ratio the sink's formula is nearer than the difference of two large terms.
-    return np.where(Cc / floats(Ch) > 1e8, with_sink, Cc * rise - drawn)[()]
+    Th0, Tc0, Ch, Cc, q = np.broadcast_arrays(*map(floats, (Th0, Tc0, Ch, Cc, q)))
+    lost, share = _floor_weight(Ch, Cc, q)
+    # The entropy balance at T̃∞, as an integral over ln(Th/Tc), since its two terms nearly cancel.
+    logarithms, weights = quadrature(np.multiply.outer(np.linspace(0, 1, 17), np.log1p((Th0 - Tc0) / Tc0)))
+    integral = (weights * np.expm1(logarithms) / (1 + share * np.expm1(logarithms))).sum(axis=(0, 1))
+    return lost * integral / (1 / Ch + 1 / Cc)
 
 
 def steady_efficiency_at_max_power(eta_C: Any, q: Any) -> Any:
