@@ -3,6 +3,10 @@
 The state is an offset from the start, in kelvin, along a coordinate that rises with enthalpy: temperature
 where the capacity is a formula, and scaled enthalpy on a table or a plateau. A table's roughness then enters
 the dynamics only through its integral.
+
+Collocation conserves exactly what is linear in the states. With temperatures that is the energy. Where entropy
+production is the objective, the coordinate is `logarithmic` in temperature, so that it is the entropy: else the
+optimiser gains from bursts of dissipation that the quadrature undercounts.
 """
 
 from __future__ import annotations
@@ -70,11 +74,18 @@ class Store:
     """
 
     def __init__(
-        self, side: str, reservoir: Reservoir, scope: Scope, transitions: list[Transition], start: float, span: float
+        self,
+        side: str,
+        reservoir: Reservoir,
+        scope: Scope,
+        transitions: list[Transition],
+        start: float,
+        span: float,
+        logarithmic: bool,
     ) -> None:
         self._side, self._reservoir, self._scope = side, reservoir, scope
         self.infinite = reservoir.infinite
-        self._table = None
+        self._table, self._reference = None, start if logarithmic and not reservoir.infinite else None
         self._start = scope.value(f"{side}.temperature", reservoir.temperature)
         self.conditions = [Condition(f"{side}.temperature", self._start, "must be above absolute zero")]
         if named := table_of(reservoir):
@@ -122,7 +133,7 @@ class Store:
 
     def _coordinate(self, curve: int, temperature: Expr) -> Expr:
         if self._table is None:
-            return temperature
+            return temperature if self._reference is None else self._reference * ca.log(temperature)
         return self._table._curves[curve].enthalpy(temperature) / self._unit_capacity
 
     def law(self, state: Expr, segment: Expr) -> tuple[Expr, Expr]:
@@ -131,9 +142,9 @@ class Store:
         if len(self._segments) > 1:
             position = position - select(segment, [s.shift for s in self._segments])
         if self._table is None:
-            temperatures = [position]
-            key = f"{self._side}.heat_capacity"
-            capacity = self._scope.value(key, self._reservoir.heat_capacity, T=position)
+            T = position if self._reference is None else self._start * ca.exp(self._from_start(state, segment))
+            capacity = self._scope.value(f"{self._side}.heat_capacity", self._reservoir.heat_capacity, T=T)
+            temperatures, capacity = [T], capacity if self._reference is None else capacity * T / self._reference
         else:
             temperatures = [curve.temperature(position * self._unit_capacity) for curve in self._table._curves]
             capacity = self._amount * self._unit_capacity
@@ -142,9 +153,16 @@ class Store:
         ]
         return select(segment, [T for T, _ in options]), select(segment, [C for _, C in options])
 
+    def _from_start(self, state: Expr, segment: Expr) -> Expr:
+        """ln(T / T0), without the rounding that a difference of two logarithms would bring."""
+        if len(self._segments) > 1:
+            first = self._segments[self.start_segment].shift
+            state = state - select(segment, [s.shift - first for s in self._segments])
+        return state / self._reference
+
     def warming(self, temperature: Expr, state: Expr) -> Expr:
         """d(temperature)/d(state), off the plateaus."""
-        return 1.0 if self._table is None else ca.jacobian(temperature, state)
+        return 1.0 if self._table is None and self._reference is None else ca.jacobian(temperature, state)
 
     def knots(self) -> list[Expr]:
         """The states at the rows of a table, where its curve is least smooth."""

@@ -62,9 +62,9 @@ class System:
         symbols = zip([*self.keys, *self.design_names], _entries(self.inputs) + _entries(self.design), strict=True)
         self.scope = Scope({**numbers.known, **dict(symbols)})
 
-        span = abs(starts[0] - starts[1])
+        span, logarithmic = abs(starts[0] - starts[1]), self.question.objective.tree == "entropy_production"
         self.stores = [
-            Store(side, getattr(problem, side), self.scope, self._transitions(problem, side), start, span)
+            Store(side, getattr(problem, side), self.scope, self._transitions(problem, side), start, span, logarithmic)
             for side, start in zip(SIDES, starts, strict=True)
         ]
         self._build_dynamics()

@@ -111,12 +111,9 @@ def _fineness(job: Job, lane: Lane) -> float:
 
 def _variation(job: Job, lane: Lane) -> Array:
     """Grows by 1 over as much change as one polynomial follows well."""
-    logarithms = np.log(
-        abs(lane.rows[:, [TH, TC, FLUX, *np.r_[job.observer.capacities, job.observer.warming]]]).clip(1e-300, 1e300)
-    )
-    steps = (
-        np.nan_to_num(abs(logarithms[1:] - logarithms[:-1])).clip(max=1.0) @ [0.5, 0.5, 0.35, 0.4, 0.4, 0.4, 0.4] + 1e-9
-    )
+    capacities = lane.rows[:, job.observer.capacities] / lane.rows[:, job.observer.warming]
+    logarithms = np.log(abs(np.column_stack([lane.rows[:, [TH, TC, FLUX]], capacities])).clip(1e-300, 1e300))
+    steps = np.nan_to_num(abs(logarithms[1:] - logarithms[:-1])).clip(max=1.0) @ [0.5, 0.5, 0.35, 0.4, 0.4] + 1e-9
     return np.concatenate([[0.0], np.cumsum(steps)])
 
 
