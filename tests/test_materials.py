@@ -31,6 +31,7 @@ def test_two_reservoirs_that_both_change_phase():
     "options",
     [
         {"Ch": "3 * T**3", "Cc": "10 * T**3 + 0.1 * T"},
+        {"Ch": "1 + T", "Cc": "2 * T", "L22": "Th^2", "duration": 0.1},
         {"latent": TWO_TRANSITIONS},
         {"latent": ([(0.6, 5.0)], [])},  # ends while the hot one freezes
         {"latent": ([(1.0, 0.5)], [(0.2, 0.3)])},  # both start on a transition

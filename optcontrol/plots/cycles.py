@@ -53,6 +53,7 @@ def draw_protocol(protocol: Protocol) -> Figure:
     single.set(xlabel=label, ylabel=volume_label)
     loops.set(xlabel=volume_label, ylabel="pressure (Pa)" if units else "pressure")
     single.legend()
+    single.locator_params(axis="x", nbins=5)
     expansion = max(max(c.volumes) / min(c.volumes) for c in cycles)
     if expansion > 8:  # on linear axes the loops would close up
         loops.set(xscale="log", yscale="log")

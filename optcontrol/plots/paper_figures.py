@@ -144,7 +144,7 @@ def gas_protocol() -> Drawn:
     A, B, C, D = first.volumes
     end = first.t_hot + first.t_cold
     places = [
-        (first.t_hot / 2, math.sqrt(A * B), -25, 12),
+        (0.93 * first.t_hot, A**0.07 * B**0.93, 0, -9),
         (first.t_hot, 0.7 * C, -9, 0),
         ((first.t_hot + end) / 2, math.sqrt(C * D), 7, 6),
         (end, 0.7 * D, 8, 0),

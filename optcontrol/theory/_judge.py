@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from optcontrol.model import formula
 from optcontrol.model.engine import bind
 from optcontrol.model.engines.endoreversible import Endoreversible
 from optcontrol.model.engines.onsager import Onsager
 from optcontrol.model.kernel import CASADI_LOCK, Array, Expr, Kernel, column
 from optcontrol.model.problem import Problem
+from optcontrol.model.reservoir import Reservoir
 from optcontrol.model.system import SIDES, System
 from optcontrol.model.totals import Totals, totals_from
 from optcontrol.theory import _first_order, _tight, exact
@@ -49,10 +51,14 @@ class Theories:
                 self.response = Kernel([Th, Tc, system.design, system.inputs], [column([q, L22, skew])])
                 self.q_varies, self.L22_varies = (ca.depends_on(e, column([Th, Tc])) for e in (q, L22))
                 self.L22_depends_on_Tc = ca.depends_on(L22, Tc)
-            constant = not any(s.edges or s.tabulated for s in system.stores) and not any(
-                ca.depends_on(ca.SX(capacity), system.state) for capacity in system.capacities
-            )
+            constant = all(_has_constant_capacity(getattr(problem, side)) for side in SIDES)
             self.laws = None if constant else Laws(system)
+
+
+def _has_constant_capacity(reservoir: Reservoir) -> bool:
+    capacity = reservoir.heat_capacity
+    of_parameters = isinstance(capacity, str) and "T" not in formula.parse("heat_capacity", capacity).names
+    return (isinstance(capacity, float) or of_parameters) and not reservoir.latent_heat
 
 
 def _linear_response(engine: Any, Th: Expr) -> tuple[Expr, Expr, Expr] | None:

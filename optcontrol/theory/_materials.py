@@ -119,4 +119,4 @@ class MaterialPair(Pair):
 
     def cells(self, drawn: Any, fractions: Array) -> Array:
         marks = np.concatenate([self._hot.entropies, self._cold.entropies])
-        return np.union1d(fractions * drawn, marks[marks < drawn])
+        return np.sort(np.concatenate([fractions * drawn, np.unique(marks[(marks > 0) & (marks < drawn)])]))
