@@ -21,8 +21,8 @@ from optcontrol.theory import exact
 
 
 @pytest.fixture(autouse=True)
-def _as_in_a_solve():
-    with exclusive():
+def _trial_points_may_overflow():
+    with np.errstate(all="ignore"):
         yield
 
 
@@ -82,9 +82,9 @@ def test_ctrl_c_stops_ipopt(monkeypatch):
         return evaluate(watch, arguments)
 
     monkeypatch.setattr(ipopt._Watch, "eval", press)
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt), exclusive():
         ipopt.run_ipopt(job, Transcription(job, replace(run, controls=0.5 * run.controls)))
-    assert len(iterations) <= 2
+    assert len(iterations) == 1
 
 
 def with_multipliers(run, **changes):

@@ -33,6 +33,12 @@ def test_compare_judges_each_policy_by_the_end_and_duration_that_it_keeps():
     assert outcomes["max_power"].shortfall > 1e-3
 
 
+def test_policies_for_the_shortest_time_stop_at_the_required_work():
+    comparison = oc.compare(engine_problem(minimize="duration", end="free", subject_to=["work >= 0.1"]))
+    assert comparison.policies["max_power"].work == pytest.approx(0.1)
+    assert comparison.outcomes["max_power"].shortfall > 1e-3
+
+
 def test_no_theory_is_shown_for_another_question():
     comparison = oc.compare(engine_problem(0.9, subject_to=["heat_flux <= 1"]))
     assert (comparison.exact, comparison.paper) == (None, None)

@@ -151,8 +151,9 @@ def example(name: str | None, out: str | None, as_json: bool) -> None:
     elif out is None:
         text = examples.text_of(name)
         click.echo(json.dumps({"format": FORMAT, "name": name, "text": text}) if as_json else text.rstrip("\n"))
-        for table in examples.tables_of(name):
-            tell(f"This example reads {table}. With --out, that is written too.")
+        if not as_json and not sys.stdout.isatty():  # it is being saved, and would not run without them
+            for path in examples.write_tables(name, Path()):
+                tell(f"Wrote {path}, which this example reads.")
     else:
         files = [str(path) for path in examples.write(name, Path(out))]
         click.echo(json.dumps({"format": FORMAT, "files": files}) if as_json else "\n".join(files))

@@ -24,17 +24,25 @@ def text_of(name: str) -> str:
     return (FOLDER / f"{name}.toml").read_text("utf-8")
 
 
-def tables_of(name: str) -> list[str]:
-    return re.findall(r'\btable = "([^"]+)"', text_of(name))
+def _tables(name: str, folder: Path) -> dict[Path, bytes]:
+    return {
+        folder / table: (FOLDER / table).read_bytes() for table in re.findall(r'\btable = "([^"]+)"', text_of(name))
+    }
+
+
+def write_tables(name: str, folder: Path) -> list[Path]:
+    return _write_new(_tables(name, folder))
 
 
 def write(name: str, out: Path) -> list[Path]:
-    """Write an example and its tables, over nothing that differs from them."""
-    contents = {out / f"{name.removesuffix('.toml')}.toml" if out.is_dir() else out: text_of(name).encode()}
-    folder = next(iter(contents)).parent
-    contents |= {folder / table: (FOLDER / table).read_bytes() for table in tables_of(name)}
-    for index, (path, content) in enumerate(contents.items()):
-        export.check_writable(path, [path.suffix if index else ".toml"])
+    """Write an example to a file or into a folder, with its tables beside it."""
+    text, path = text_of(name), out / f"{name.removesuffix('.toml')}.toml" if out.is_dir() else out
+    return _write_new({export.check_writable(path, [".toml"]): text.encode(), **_tables(name, path.parent)})
+
+
+def _write_new(contents: dict[Path, bytes]) -> list[Path]:
+    for path, content in contents.items():
+        export.check_writable(path, [path.suffix.lower()])
         if path.exists() and path.read_bytes() != content:
             raise ProblemError(f"cannot write {path}: it exists, and would be lost. Choose another name or folder.")
     for path, content in contents.items():

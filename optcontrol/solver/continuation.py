@@ -50,7 +50,7 @@ class Continuation:
         self._compiled: Compiled | None = None
         self._newton: Newton | None = None  # on the last mesh
         self._active: Array = np.zeros(0)
-        self._cold_nodes = 0
+        self._cold_nodes, self._batch_size = 0, LANES
 
     def solve(self, problem: Problem) -> Point:
         ((_, outcome),) = self.solve_all([(None, problem)])
@@ -66,7 +66,7 @@ class Continuation:
             outcomes: list[tuple[Any, Point | Exception]] = []
             with exclusive():
                 joined = entry is not None and self._join(batch, *entry)
-                if joined and len(batch) < LANES:
+                if joined and len(batch) < self._batch_size:
                     continue
                 if batch:
                     again.extendleft([] if joined or entry is None else [entry])
@@ -122,15 +122,16 @@ class Continuation:
         residuals = Residuals(together, run)
         checks, rows = verify(residuals), rows_along(residuals)
         passed = self._resolves(residuals) & ~residuals.is_indifferent & ~breaks_second_law(rows)
-        passed &= together.observer.valid(rows).all(axis=-1) & np.all(
-            [check.passed for check in checks.values()], axis=0
-        )
+        passed &= together.observer.valid(rows).all(axis=-1)
+        passed &= np.all([check.passed for check in checks.values()], axis=0)
         ends, errors = together.observer.end(residuals.context), objective_error(checks).tolist()
         objectives, totals = ends[:, together.observer.objective].tolist(), ends[:, together.observer.totals].tolist()
         outcomes: list[tuple[Any, Point | Exception]] = [
             (labels[k], Point(jobs[k], objectives[k], Totals(*totals[k]), run.design[k], errors[k]))
             for k in np.flatnonzero(passed).tolist()
         ]
+        # Where the mesh has to change every few points, long batches would be solved in vain.
+        self._batch_size = min(LANES, 2 * max(len(outcomes), 1))
         if failed := np.flatnonzero(~passed).tolist():
             again.extendleft((labels[k], jobs[k].problem) for k in reversed(failed[1:]))
             outcomes.append((labels[failed[0]], self._alone(jobs[failed[0]].problem, optima[failed[0]])))
@@ -140,9 +141,7 @@ class Continuation:
         """Whether the last mesh and scales still serve."""
         assert self._newton is not None
         drift = residuals.end_variable_scales / self._newton.nlp.scale[self._newton.nlp.end_variables]
-        return (
-            (drift.min(axis=-1) > _DRIFT[0]) & (drift.max(axis=-1) < _DRIFT[1]) & (residuals.ratios().max(axis=-1) <= 1)
-        )
+        return ((drift > _DRIFT[0]) & (drift < _DRIFT[1])).all(axis=-1) & (residuals.ratios() <= 1).all(axis=-1)
 
     def _alone(self, problem: Problem, optimum: Optimum | None = None) -> Point | Exception:
         """From the last solution if that works, and otherwise from scratch."""

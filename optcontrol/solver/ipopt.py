@@ -11,7 +11,7 @@ import numpy as np
 
 from optcontrol.model.kernel import Array
 from optcontrol.solver.derivatives import LOCAL_VARIABLES
-from optcontrol.solver.interrupts import deferred_interrupt
+from optcontrol.solver.interrupts import was_interrupted
 from optcontrol.solver.job import Failure, Job, Runaway
 from optcontrol.solver.transcription import Transcription
 
@@ -40,16 +40,12 @@ def run_ipopt(job: Job, nlp: Transcription) -> Outcome:
     phases = np.ones(len(nlp.times))
     lowest = np.append(np.where(nlp.is_inequality[count:], -np.inf, 0.0), _SHORTEST * phases)
     highest = np.append(np.zeros(nlp.size - count), _FARTHEST * phases)
-    with (
-        deferred_interrupt() as interrupted,
-        contextlib.redirect_stdout(sys.stderr) if job.settings.verbose else contextlib.nullcontext(),
-    ):
-        options = _options(job) | {"expand": nlp.mesh.size <= _LARGEST_EXPANDED}
-        options["iteration_callback"] = watch = _Watch(interrupted)
+    watch = _Watch()  # CasADi keeps no reference to it
+    options = _options(job) | {"expand": nlp.mesh.size <= _LARGEST_EXPANDED, "iteration_callback": watch}
+    with contextlib.redirect_stdout(sys.stderr) if job.settings.verbose else contextlib.nullcontext():
         solver = ca.nlpsol("collocation", "ipopt", program, options)
         box = {"lbx": start[:count] - _FARTHEST, "ubx": start[:count] + _FARTHEST}
         result = solver(x0=start[:count], lbg=lowest, ubg=highest, **box)
-        del watch
     job.clock.check()
     status = solver.stats()["return_status"]
     job.log(f"  IPOPT: {status} after {solver.stats()['iter_count']} iterations")
@@ -121,9 +117,8 @@ def _options(job: Job) -> dict[str, object]:
 class _Watch(ca.Callback):
     """Stops IPOPT at its next iteration once Ctrl-C has been pressed."""
 
-    def __init__(self, interrupted: list[bool]) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._interrupted = interrupted
         self.construct("watch", {})
 
     def get_n_in(self) -> int:
@@ -133,4 +128,4 @@ class _Watch(ca.Callback):
         return ca.Sparsity(0, 0)
 
     def eval(self, arguments: object) -> list[int]:
-        return [len(self._interrupted)]
+        return [int(was_interrupted())]

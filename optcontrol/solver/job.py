@@ -17,6 +17,7 @@ from optcontrol.model.system import System
 from optcontrol.model.values import finite_number
 from optcontrol.solver.derivatives import Derivatives
 from optcontrol.solver.integrator import Integrator
+from optcontrol.solver.interrupts import was_interrupted
 
 DEFAULT_TOL = 1e-8
 DEFAULT_TIME_LIMIT = 60.0
@@ -64,6 +65,8 @@ class Clock:
         return self._deadline - time.monotonic()
 
     def check(self) -> None:
+        if was_interrupted():
+            raise KeyboardInterrupt
         if self.remaining <= 0:
             raise SolveError(
                 f"no verified solution within the time limit of {self._seconds:g} s. "

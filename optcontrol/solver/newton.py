@@ -52,7 +52,7 @@ class Newton:
         off the constraints, its small curvature drowns.
         """
         count, size = self.nlp.variable_count, self.nlp.size
-        vector, self._tol, budget = vector.copy(), job.tol, self._kkt.solves + _SOLVES
+        vector, budget = vector.copy(), self._kkt.solves + _SOLVES
         if not has_multipliers and not self._estimate_multipliers(job, vector, active):
             return None
         change = np.zeros(size)
@@ -70,7 +70,7 @@ class Newton:
             for shift in _SHIFTS:
                 if self._kkt.solves > budget:
                     return None
-                step, new_active = self._quadratic_step(*linearised, vector, active, shift)
+                step, new_active = self._quadratic_step(*linearised, vector, active, shift, job.tol)
                 compliance = step.compliance() if step is not None and self.nlp.dense else None
                 if step is not None and (compliance is None or is_minimum(compliance)):
                     break
@@ -123,9 +123,9 @@ class Newton:
         count, size = self.nlp.variable_count, self.nlp.size
         for _ in range(_RESTORATIONS):
             linearised = self.nlp.linearise(vector, job.inputs)
-            change = (
-                None if linearised is None else self._kkt.first_order_step(linearised[1], -linearised[0][:size], active)
-            )
+            if linearised is None:
+                return False
+            change = self._kkt.first_order_step(linearised[1], -linearised[0][:size], active)
             if change is None:
                 return False
             vector[:count] += change[:count] * self._step_length(vector, change)
@@ -134,7 +134,7 @@ class Newton:
         return False
 
     def _quadratic_step(
-        self, values: Array, matrix: Any, vector: Array, active: Array, shift: float
+        self, values: Array, matrix: Any, vector: Array, active: Array, shift: float, tol: float
     ) -> tuple[Step | None, Array]:
         """Solve the local quadratic problem, by the primal-dual active set method."""
         count, size, rows = self.nlp.variable_count, self.nlp.size, self._inequalities
@@ -144,9 +144,7 @@ class Newton:
             right_side[:count] = -(border @ vector[count:])
             return self._kkt.step(matrix, right_side, active, shift), active
         # A bound on a total that the objective is indifferent to stays active: nothing else would fix that total.
-        least_pull = (
-            np.where(rows <= self.nlp.end_rows[-1], self._tol, _SLACK) if len(self.nlp.end_rows) > 1 else _SLACK
-        )
+        least_pull = np.where(rows <= self.nlp.end_rows[1:].max(initial=0), tol, _SLACK)
         for _ in range(_ACTIVE_SET_ROUNDS):
             kept = vector.copy()
             kept[:size] *= active

@@ -15,6 +15,7 @@ from optcontrol.model.totals import Totals
 from optcontrol.solver.convergence import Verified
 from optcontrol.solver.diagnosis import rescue_or_explain
 from optcontrol.solver.feasibility import check_limits_at_start
+from optcontrol.solver.interrupts import deferred_interrupt
 from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Clock, Compiled, Failure, Job, Settings
 from optcontrol.solver.search import search
 from optcontrol.solver.sensitivities import constraint_reports, input_sensitivities
@@ -45,8 +46,8 @@ def require_problem(problem: object) -> None:
 
 @contextlib.contextmanager
 def exclusive() -> Iterator[None]:
-    """One thread at a time; and trial points may overflow, which the solver notices for itself."""
-    with CASADI_LOCK, np.errstate(all="ignore"):
+    """One thread at a time, stopped by Ctrl-C only at a clock check. Trial points may overflow in silence."""
+    with CASADI_LOCK, deferred_interrupt(), np.errstate(all="ignore"):
         yield
 
 

@@ -132,9 +132,7 @@ def compare(problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = D
     solution = solve(problem, tol=tol, time_limit=time_limit)
     judge = Judge(problem, design=solution.parameters)
     verdicts = {"exact": judge.exact(), "paper": judge.paper()}
-    fixed = problem.with_values({name: solution.parameters[name] for name in problem._design})
-    if problem._question.end is None and problem.goal.duration is None:
-        fixed = fixed._with_goal(duration=solution.totals.duration)
+    fixed = _for_policies(solution)
     with exclusive():
         compiled, settings = Compiled(fixed), Settings(tol, time_limit)
         outcomes = {
@@ -150,6 +148,19 @@ def compare(problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = D
         outcomes=FrozenDict(outcomes),
         _paths={name: verdict.path() for name, verdict in verdicts.items() if verdict.path},
     )
+
+
+def _for_policies(solution: Solution) -> Problem:
+    """The problem with its design chosen, and with something to stop a policy if only the optimiser did."""
+    problem, question = solution.problem, solution.problem._question
+    fixed = problem.with_values({name: solution.parameters[name] for name in problem._design})
+    if question.end is not None or problem.goal.duration is not None:
+        return fixed
+    binding = {report.text for report in solution.constraints if report.binds}
+    targets = [c for c in question.constraints if c.text in binding and not c.along_path]
+    if len(targets) == 1 and targets[0].names.isdisjoint({"duration", "efficiency", "average_power"}):
+        return fixed._with_goal(end=f"{targets[0].left_text} == {targets[0].right_text}")
+    return fixed._with_goal(duration=solution.totals.duration)
 
 
 def _relative(value: float, reference: float) -> float:

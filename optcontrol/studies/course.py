@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -18,9 +19,11 @@ from optcontrol.studies import feedback
 from optcontrol.studies.feedback import Law
 
 _MOST_LEGS = 500
+_MOST_EVALUATIONS = 100_000
 _PATIENCE = 2000  # evaluations without progress
 # A run that takes this many times longer than its start suggests is taken never to end.
 _HORIZON = 1e7
+_FARTHEST = 1e3  # and so is one whose temperatures change by this factor
 
 
 class _Stalled(Exception):
@@ -82,11 +85,14 @@ class Course:
             return
         (span, sizes), recent = self._scales(job, start, duration), deque[float](maxlen=_PATIENCE)
 
+        evaluations = itertools.count()
+
         def slopes(time: float, values: Array) -> Array:
             job.clock.check()
             row = self._row(time, values)  # where it fails, a jump to zero makes the integrator step back
             recent.append(time)
-            if len(recent) == recent.maxlen and abs(time - recent[0]) < 1e-6 * time:
+            creeps = len(recent) == recent.maxlen and abs(time - recent[0]) < 1e-5 * time
+            if creeps or next(evaluations) > _MOST_EVALUATIONS:
                 self.duration = float(time)
                 raise _Stalled
             return 0 * values if row is None else np.nan_to_num(row[observer.derivatives], posinf=0.0, neginf=0.0)
@@ -144,7 +150,11 @@ class Course:
             totals = observer.end(self._context_at(time, values))[observer.totals]
             return (totals[-2] - totals[-1]) / (start[TH] - start[TC]) - gap
 
-        events: dict[Any, Callable[[float, Array], float]] = {"stall": holds}
+        def from_extremes(time: float, values: Array) -> float:
+            ratios = observer.end(self._context_at(time, values))[observer.totals][-2:] / start[TH : TC + 1]
+            return min(ratios.min() - 1 / _FARTHEST, _FARTHEST - ratios.max())
+
+        events: dict[Any, Callable[[float, Array], float]] = {"stall": holds, "never": from_extremes}
         events |= {"gap": from_gap} if gap is not None else {"end": from_end} if to_end else {}
         for side, segment in enumerate(self._segments):
             for edge, step in ((segment - 1, -1), (segment, 1)):

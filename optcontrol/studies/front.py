@@ -24,6 +24,7 @@ from optcontrol.theory._judge import Judge
 DEFAULT_POINTS = 40
 _PILOT_POINTS = 17
 _SLOW_POWER = 0.01  # the slow end, as a fraction of the maximum
+_NO_WORK = 1e-9  # the fast end: zero, but not below it by rounding
 _EFFICIENCY = "_efficiency"
 
 
@@ -49,7 +50,7 @@ class Front(Result):
         table = [["COP, heating", "power put in"] if pump else ["efficiency", "average power"]]
         table[0] += ["duration", "entropy production"]
         for row in self.rows:
-            ratio = row.cop_heating if pump else round(row.efficiency, 12)
+            ratio = row.cop_heating if pump else round(row.efficiency, 8)
             values = (
                 (ratio, ""),
                 (abs(row.average_power) * bool(ratio), "W"),
@@ -130,7 +131,7 @@ def _front_to_end(base: Problem, points: int, settings: Settings) -> list[Totals
     peak = _solver(settings)(base._with_goal(maximize="average_power", duration=None))
     if peak.work <= 0:
         raise ProblemError("goal.end: the engine delivers no work on the way to this end, so there is no front.")
-    limits = [*base.goal.subject_to, "work >= 0"]
+    limits = [*base.goal.subject_to, f"work >= {_NO_WORK * peak.work!r}"]
     fast = _solver(settings)(base._with_goal(minimize="duration", duration=None, subject_to=limits))
     timed, solver = base._with_goal(maximize="work", duration=peak.duration), _solver(settings)
 
@@ -167,7 +168,7 @@ def _front_at_duration(base: Problem, duration: float | None, points: int, setti
 
     def at(position: float) -> Totals:
         """The front turns vertical at the best efficiency, where the square spreads the points."""
-        return solver(bounded.with_values({_EFFICIENCY: slow.efficiency * (1 - position**2)}))
+        return solver(bounded.with_values({_EFFICIENCY: slow.efficiency * max(1 - position**2, _NO_WORK)}))
 
     middle = -np.sqrt(max(1 - peak.efficiency / slow.efficiency, 0.0))
     return _spread(at, [(-1.0, at(-1.0)), (middle, peak), (0.0, slow)], points)
