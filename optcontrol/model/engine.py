@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 from optcontrol.model.errors import ProblemError
 from optcontrol.model.kernel import Expr
@@ -91,7 +91,7 @@ def _fields_of(kind: Any) -> list[tuple[dataclasses.Field[Any], Slot]]:
 def engine_slots(engine: Engine) -> dict[str, Slot]:
     """The fields of an engine that are inputs, by field name."""
     slots = {}
-    for field, slot in _fields_of(type(engine)):
+    for field, slot in _fields_of(cast(Any, type(engine))):
         value = getattr(engine, field.name, None)
         is_float = isinstance(value, float) and math.isfinite(value)
         if value is not None and (

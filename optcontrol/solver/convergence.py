@@ -9,12 +9,12 @@ import numpy as np
 
 from optcontrol.model.errors import ProblemError, SolveError
 from optcontrol.model.kernel import Array
-from optcontrol.model.observer import ENTROPY_RATE, FLUX, TC, TH
+from optcontrol.model.observer import ENTROPY_RATE, FLUX, POWER, TC, TH
 from optcontrol.model.system import SIDES
 from optcontrol.model.validation import check_table_range
 from optcontrol.solver import phases, switches
 from optcontrol.solver.ipopt import run_ipopt
-from optcontrol.solver.job import Failure, Indifferent, Job
+from optcontrol.solver.job import Failure, Indifferent, Job, Runaway
 from optcontrol.solver.mesh import Mesh
 from optcontrol.solver.newton import Newton, Optimum
 from optcontrol.solver.refinement import refine
@@ -48,7 +48,7 @@ class Duplicate(Failure):
 
 def converge(job: Job, run: Trajectory, is_known: Callable[[Residuals], bool] | None = None) -> Verified:
     tried: list[tuple[tuple[int, int], ...]] = []
-    errors: list[float] = []
+    errors, peaks = list[float](), list[float]()
     strictness, ipopt_rounds, switch_rounds = 1.0, 0, 0
     for _ in range(_ROUNDS):
         job.log(f"mesh of {len(run.times)} phase(s), {len(run.mesh.degree)} interval(s), {run.mesh.size} nodes")
@@ -94,12 +94,15 @@ def converge(job: Job, run: Trajectory, is_known: Callable[[Residuals], bool] | 
             strictness, errors = strictness * 10, []
             ratios = ratios * max(1.0, 1.5 / max(ratios.max() * strictness, 1e-300))
         errors.append(ratios.max())
+        peaks.append(abs(residuals.node_rows[:, POWER]).max())
         if _stalled(errors, _STALLED_ROUNDS if ipopt_rounds < 3 + len(tried) else 2):
             break
         # An optimiser exploits a mesh that is far too coarse, and what it finds there is no guide.
         exploited = residuals.state.max() > _EXPLOITED and len(errors) <= 2
         hopeful = len(errors) < 2 or errors[-1] < errors[-2] / 4
         run = (start if exploited else run).on(refine(residuals, ratios * strictness, hopeful=hopeful))
+    if len(peaks) > 3 and peaks[-1] > 10 * peaks[0] and peaks[-4:] == sorted(peaks[-4:]):
+        raise Runaway("it calls for a burst of power, which grows without bound as the mesh is refined")
     raise Failure("the solution does not settle as the mesh is refined")
 
 

@@ -66,7 +66,7 @@ def _unreachable_end(job: Job, starts: Starts) -> SolveError:
 
 def _require_time_to_end(job: Job, starts: Starts, wanted: float) -> None:
     fastest = job.problem._with_goal(minimize="duration", duration=None)
-    answer = variants.attempt(variants.rough_job(job, fastest))
+    answer = variants.briefly(variants.rough_job(job, fastest), variants.attempt)
     # An engine may only approach its greatest flux, and then has no fastest run.
     least = starts.shortest_duration if answer is None else answer.objective
     if least is not None and least > wanted:

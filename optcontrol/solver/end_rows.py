@@ -8,6 +8,7 @@ import numpy as np
 
 from optcontrol.model.kernel import Array
 from optcontrol.model.system import System
+from optcontrol.solver.job import Failure
 from optcontrol.solver.mesh import Mesh
 
 
@@ -24,6 +25,8 @@ def end_rows(system: System, mesh: Mesh) -> EndRows:
     targets = len(system.targets)
     edge_counts = [len(store.edges) for store in system.stores]
     first_edge = [1 + targets, 1 + targets + edge_counts[0]]
+    if (mesh.segments < 0).any() or (mesh.segments > edge_counts).any():
+        raise Failure("the order of the phase changes does not settle")
     edges = []  # (node, side, edge, sign, is an inequality)
     for phase, (before, after) in enumerate(zip(mesh.segments, mesh.segments[1:], strict=False)):
         if (before == after).all():  # a switch of the control, whose time is free

@@ -56,12 +56,15 @@ def run_ipopt(job: Job, nlp: Transcription) -> Outcome:
     )
     lengths = values[-len(phases) :]
     collapsed = lengths < 3 * _SHORTEST
-    moved, first_objective = abs(vector - start)[:count].max(), float(solver.get_function("nlp_f")(start[:count], []))
-    if moved > _FARTHEST / 3 or lengths.max() > _FARTHEST / 3 or collapsed.all():
-        raise Runaway("the run grows or shrinks without bound")
-    if status not in ("Solve_Succeeded", "Solved_To_Acceptable_Level") and not collapsed.any():
-        if status == "Maximum_Iterations_Exceeded" and moved > _FAR and float(result["f"]) < first_objective:
-            raise Runaway("the control grows without bound")
+    moved, solved = abs(vector - start)[:count].max(), status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+    # Iterates that merely lost their way are far from the constraints, or no better than the start.
+    improved = float(result["f"]) < float(solver.get_function("nlp_f")(start[:count], []))
+    on_course = solved or (improved and np.maximum(lowest - values, values - highest).max() < 0.01 * max(moved, 1.0))
+    if moved > _FARTHEST / 3 or lengths.max() > _FARTHEST / 3 or collapsed.all() or (moved > _FAR and not solved):
+        if on_course:
+            raise Runaway("the run grows or shrinks without bound")
+        raise Failure("the optimiser did not converge")
+    if not solved and not collapsed.any():
         infeasible = status == "Infeasible_Problem_Detected"
         raise Failure("no run was found that meets all conditions" if infeasible else "the optimiser did not converge")
     active = ~nlp.is_inequality

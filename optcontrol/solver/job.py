@@ -21,6 +21,7 @@ from optcontrol.solver.interrupts import was_interrupted
 
 DEFAULT_TOL = 1e-8
 DEFAULT_TIME_LIMIT = 60.0
+_BRIEF_SECONDS = 3.0
 _TOL_RANGE = (1e-12, 1e-2)
 
 
@@ -98,6 +99,10 @@ class Job:
         # The objective is stationary, so it errs by the square of the path's error.
         self.path_tol = 0.03 * math.sqrt(self.tol)
         self.limit_tol = max(3 * self.tol, 1e-10)
+
+    def briefly(self) -> Job:
+        """The same job with only a few seconds, for a step that will probably fail, and slowly."""
+        return Job(self.compiled, self.problem, self.settings, Clock(min(_BRIEF_SECONDS, self.clock.remaining)))
 
     def start(self, design: Array | tuple[()] = ()) -> tuple[Array, Array]:
         """The segments and the context at t = 0."""

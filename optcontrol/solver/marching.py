@@ -19,7 +19,7 @@ from optcontrol.solver.job import Job
 from optcontrol.solver.throttle import Throttle
 
 _LONGEST_STEP = 0.3  # in the sum of the relative changes of both temperatures
-_STEPS = 100
+_ARC = 30.0  # the longest path
 
 
 @dataclass
@@ -40,7 +40,10 @@ class Family:
 class March:
     """`to_end` says whether lanes stop at the goal's end equation, or at its duration."""
 
-    def __init__(self, job: Job, design: Array, directions: tuple[int, ...], slowness: float, to_end: bool) -> None:
+    def __init__(
+        self, job: Job, design: Array, directions: tuple[int, ...], slowness: float, to_end: bool, fineness: int = 1
+    ) -> None:
+        self._longest_step = _LONGEST_STEP / fineness
         self._job, self._observer, self._to_end = job, job.observer, to_end
         system = job.system
         first, context = job.start(design)
@@ -67,8 +70,8 @@ class March:
         history = [[self._points, self._segments, rows, self._contexts, ends]]
         moving, arrived, last = observer.valid(rows), np.zeros(lanes, dtype=bool), np.zeros(lanes, dtype=int)
         distance, travelled, fault = self._distance(rows, ends), np.zeros(lanes), None
-        stride = np.full(lanes, min(max(gap / 4, 1e-5), _LONGEST_STEP))
-        allowed, patience = stride, _STEPS + 8 * sum(len(edges) for edges in self._edges)
+        stride = np.full(lanes, min(max(gap / 4, 1e-5), self._longest_step))
+        allowed, patience = stride, round(_ARC / self._longest_step) + 8 * sum(len(edges) for edges in self._edges)
         while moving.any() and len(history) < patience:
             self._job.clock.check()
             rows, taken = self._advance(rows, np.where(moving, allowed, 0.0))
@@ -94,7 +97,7 @@ class March:
                 arrived, moving = arrived | crossed, moving & ~crossed
             history.append(record)
             travelled += taken
-            stride = np.minimum(stride * 1.5, _LONGEST_STEP)
+            stride = np.minimum(stride * 1.5, self._longest_step)
             # Close in on the end by halves: with a leak, a slow run spends most of its time there.
             ahead = taken * distance / (before - distance)
             allowed = np.where(ahead > 0, np.minimum(stride, np.maximum(0.65 * ahead, 0.02 * travelled)), stride)

@@ -70,6 +70,19 @@ class Mesh:
         """Chebyshev coefficients of values that may jump between intervals."""
         return self._fits[2] @ values[..., self._fits[0], :]
 
+    def halved(self) -> Mesh:
+        """With every interval cut in two."""
+        return Mesh(
+            [
+                Phase(
+                    segments,
+                    np.interp(np.arange(2 * len(degrees) + 1) / 2, range(len(breaks)), breaks).tolist(),
+                    np.repeat(degrees, 2).tolist(),
+                )
+                for segments, breaks, degrees in self.phases
+            ]
+        )
+
     def probes(self, dense: bool) -> Probes:
         return self._dense_probes if dense else self._sparse_probes
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,30 @@ def with_crossed_edges(job: Job, run: Trajectory) -> Trajectory | None:
         events += _crossings(
             side, edges, np.append(0.0, times), np.append(0.0, path), np.append(planned[0, side], actual)
         )
-    return rebuilt(run, run.mesh.segments[0], events) if strays else None
+    return _past_dead_end(job, rebuilt(run, run.mesh.segments[0], events)) if strays else None
+
+
+def _past_dead_end(job: Job, run: Trajectory) -> Trajectory:
+    """On a plateau, an end that is set by temperatures may be out of reach. Then carry on through the plateau."""
+    context, segments = run.context(job.inputs), run.mesh.segments
+    if job.question.end is None or len(segments) < 2 or (segments[-1] == segments[-2]).all():
+        return run
+    terms, jacobian, _ = job.derivatives.end((), context, 0.0)
+    side = int(segments[-1, 0] == segments[-2, 0])
+    step = segments[-1, side] - segments[-2, side]
+    if jacobian.reshape(-1, terms.size)[:, 1].any() or not job.system.stores[side].plateaus[segments[-1, side]]:
+        return run
+    rates = job.observer.path(run.points[-1], segments[-1], context)[job.observer.derivatives][:2]
+    far_edge = job.observer.end(context)[job.observer.edges[side]][segments[-1, side] - (step < 0)]
+    remaining = (far_edge - run.states[-1, side]) / rates[side]
+    if not 0 < remaining < np.inf:
+        return run
+    beyond = segments[-1] + step * np.eye(2, dtype=int)[side]
+    mesh = Mesh([*run.mesh.phases, Phase((int(beyond[0]), int(beyond[1])), [0.0, 1.0], [_DEGREE])])
+    times = np.append(run.times[:-1], run.duration + remaining + np.array([0.0, run.phase_lengths[-1]]))
+    longer = run.on(mesh, times)
+    # Beyond its end the old run holds its last values, so add what the last rates bring.
+    return replace(longer, states=longer.states + np.maximum(longer.node_times - run.duration, 0.0)[:, None] * rates)
 
 
 def _crossings(side: int, edges: Array, times: Array, path: Array, segments: Array) -> list[Event]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from optcontrol.model.kernel import Array
+from optcontrol.model.observer import TC, TH
 from optcontrol.solver import scaling
 from optcontrol.solver.derivatives import CONTROL, LOCAL_VARIABLES
 from optcontrol.solver.job import Job
@@ -99,7 +100,9 @@ class Residuals:
         integrands = self.node_rows[..., self.job.observer.derivatives][..., 2:]
         own = np.add.reduceat(run.node_durations[..., None] * integrands, mesh.first_node, axis=-2)
         missed = width * (weights @ self.terms[..., 2 : self._rates]) - own
-        self.integrals = largest(missed / scales.integrals[..., None, :])
+        # At rest, the rounding of the temperatures drives a flux, which no mesh would remove.
+        self.rounding = 1e-15 * largest(self.node_rows[..., 0, TH : TC + 1]) / largest(scales.states)
+        self.integrals = largest(missed / scales.integrals[..., None, :]) - self.stiffness * self.rounding[..., None]
         drift = (missed * self.multipliers.integrals[..., None, :]).sum(axis=-1)
         drift -= (self.values[..., 3:] * defects).sum(axis=-1) @ weights
         gain = mesh.width * ((tilt * tilt / (2 * curvature + tilt + _TINY)) @ weights)

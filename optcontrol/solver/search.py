@@ -10,7 +10,7 @@ from optcontrol.solver.starts import Starts, needs_several_starts
 
 # A simulated start is accurate to some per cent. One that beats the optimum by more shows it to be local.
 _GUESS_ERROR = 0.25
-_FAILED_STARTS = 3
+_FAILED_STARTS = 4
 
 
 def search(job: Job, starts: Starts, *, patient: bool = True) -> Verified:
@@ -29,10 +29,13 @@ def search(job: Job, starts: Starts, *, patient: bool = True) -> Verified:
     for number, start in enumerate(starts, start=1):
         job.log(f"start {number}")
         try:
-            found.append(converge(job, start.run, is_known))
+            found.append(converge(job.briefly() if start.doubtful else job, start.run, is_known))
         except Duplicate:
             continue
         except (Failure, ProblemError, SolveError) as failure:
+            if start.doubtful and getattr(failure, "status", "") == "timeout":
+                job.clock.check()
+                raise Failure("the duration is very short for this engine") from None
             if isinstance(failure, SolveError) and (failure.status == "timeout" or not found):
                 raise
             job.log(f"  given up: {failure}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from optcontrol.solver.trajectory import Trajectory
 
 _CONVEX_OBJECTIVES = ("entropy_production", "work", "average_power", "efficiency", "duration")
 _LANES_APART = 4
+_FINER = 5
 _TYPICAL_LANE = 14  # about the speed of maximum power
 _NEARLY_FEASIBLE = 0.02
 
@@ -26,6 +28,7 @@ class Start(NamedTuple):
     run: Trajectory
     # The objective that this run is known to reach roughly, if it meets the constraints.
     promise: float | None = None
+    doubtful: bool = False  # the engine cannot run this fast in any simple way
 
 
 def needs_several_starts(job: Job) -> bool:
@@ -49,6 +52,16 @@ class Starts:
     def __iter__(self) -> Iterator[Start]:
         ranges = list(self._job.problem._design.values())
         designs = [np.array([within(bounds, share) for bounds in ranges]) for share in (0.5, 0.15, 0.85)]
+        if not needs_several_starts(self._job):
+            # Another start is wanted only if the first failed. The likeliest cure is the same one, made finer.
+            coarse = self._for_design(designs[0])
+            yield from itertools.islice(coarse, 1)
+            yield from (
+                start._replace(run=start.run.on(start.run.mesh.halved()))
+                for start in itertools.islice(self._for_design(designs[0], _FINER), 1)
+            )
+            yield from coarse
+            return
         for index, design in enumerate(designs if ranges else designs[:1]):
             try:
                 for start in self._for_design(design):
@@ -59,10 +72,10 @@ class Starts:
                 if not index:
                     raise
 
-    def _for_design(self, design: Array) -> Iterator[Start]:
+    def _for_design(self, design: Array, fineness: int = 1) -> Iterator[Start]:
         job, question = self._job, self._job.question
         directions = (1,) if question.ends_in_equilibrium else (1, -1)
-        march = March(job, design, directions, 1.0, to_end=question.end is not None)
+        march = March(job, design, directions, 1.0, to_end=question.end is not None, fineness=fineness)
         family = march.run()
         self.fault = self.fault or family.fault
         self.reaches_end |= question.end is None or bool(family.arrived.any())
@@ -110,7 +123,7 @@ class Starts:
             ):
                 later.append(Start(guess))
                 continue
-            yield Start(guess)
+            yield Start(guess, doubtful=duration < (self.shortest_duration or 0.0))
             hurried = [lane for lane in lanes if lane.duration < 0.6 * duration]
             if hurried:
                 later += [Start(_padded(job, hurried[-1], design, duration, wait_first=w)) for w in (False, True)]

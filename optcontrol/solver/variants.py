@@ -12,13 +12,12 @@ import numpy as np
 from optcontrol.model.errors import ProblemError, SolveError
 from optcontrol.model.problem import Problem
 from optcontrol.solver.convergence import Verified, converge
-from optcontrol.solver.job import Clock, Compiled, Failure, Indifferent, Job, Settings
+from optcontrol.solver.job import Compiled, Failure, Indifferent, Job, Settings
 from optcontrol.solver.search import search
 from optcontrol.solver.starts import Starts
 from optcontrol.solver.trajectory import Trajectory
 
 _Result = TypeVar("_Result")
-_BRIEF_SECONDS = 3.0
 ROUGH_TOL = 1e-6
 SAME = 5 * ROUGH_TOL
 _LADDER = (1e-2, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e4, 1e5)
@@ -49,10 +48,9 @@ def attempt(job: Job, starts: Starts | None = None) -> Answer | None:
 
 
 def briefly(job: Job, step: Callable[..., _Result], *arguments: Any) -> _Result | None:
-    """A step that will probably fail, and slowly: give it a few seconds only."""
-    clock = Clock(min(_BRIEF_SECONDS, job.clock.remaining))
+    """The step's result, or None if it takes more than a few seconds."""
     try:
-        return step(Job(job.compiled, job.problem, job.settings, clock), *arguments)
+        return step(job.briefly(), *arguments)
     except SolveError as error:
         if error.status != "timeout":
             raise

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,8 @@ def objective_error(checks: dict[str, Check]) -> Array:
 def _rerun(residuals: Residuals, accuracy: float) -> tuple[Array, Array, Array, Array]:
     """By how much a simulation misses the states, the totals and the objective; and how much the last may."""
     job, run, scales, sizes = residuals.job, residuals.run, residuals.scales, residuals.end_variable_scales
+    # Asked for more than the temperatures' own rounding allows, the integrator would never finish.
+    accuracy = max(accuracy, min(10.0 ** math.ceil(math.log10(residuals.rounding.max())), 1e-11))
     reached = job.compiled.integrator.run(run, residuals.context, scales, residuals.stiffness, accuracy)
     claimed = radau.basis_at(STOPS, run.mesh.terms) @ run.coefficients[..., :2]
     states = largest((reached[..., :2] - claimed) / at_probes(scales.states), 3)
