@@ -13,6 +13,9 @@ from optcontrol.model.system import System
 TH, TC, FLUX, POWER, ENTROPY_RATE, LOAD = 1, 2, 3, 4, 5, 6
 
 
+_WORTH_A_KERNEL = 4000
+
+
 class _Columns:
     """Lays groups of expressions side by side, and hands back where each lies."""
 
@@ -49,10 +52,12 @@ class Observer:
         self.margins = columns.add([condition.margin for condition in system.conditions])
         self.limit_lefts = columns.add([limit.left for limit in system.limits])
         self.limit_rights = columns.add([limit.right for limit in system.limits])
+        self._arguments = [column([system.state, system.control, system.time]), system.segments, self.context]
+        self._values = column(columns.entries)
         self.slopes = columns.add([slopes], 4)
         self.curvatures = columns.add([ca.jacobian(slopes, system.control)], 4)
-        point = column([system.state, system.control, system.time])
-        self._path = Kernel([point, system.segments, self.context], [column(columns.entries)])
+        self._path = Kernel(self._arguments, [column([self._values, *columns.entries[-2:]])])
+        self._lean: Kernel | None = None
         self.limit_signs = np.array([limit.sign for limit in system.limits])
 
         columns = _Columns()
@@ -66,11 +71,18 @@ class Observer:
 
     def __getstate__(self) -> dict[str, object]:
         """Without the symbols, which only building needs and which cannot be pickled."""
-        return {name: value for name, value in vars(self).items() if name != "context"}
+        return {name: value for name, value in vars(self).items() if name not in ("context", "_arguments", "_values")}
 
     def path(self, points: Array, segments: Array, context: Array) -> Array:
         """A row for each point (hot state, cold state, control, time)."""
         return self._path(points.shape[:-1], points, segments, context)[0]
+
+    def values(self, points: Array, segments: Array, context: Array) -> Array:
+        """The same, but perhaps without the slopes and curvatures, which take most of the time."""
+        if points.size < _WORTH_A_KERNEL and self._lean is None:
+            return self.path(points, segments, context)
+        self._lean = self._lean or Kernel(self._arguments, [self._values])
+        return self._lean(points.shape[:-1], points, segments, context)[0]
 
     def end(self, contexts: Array) -> Array:
         """A row for each context."""

@@ -24,8 +24,8 @@ from optcontrol.model.validation import check_start
 from optcontrol.model.values import Reader, Scope, Slot
 
 # A sweep's rows hold parameters beside these.
-SWEEP_COLUMNS = ("point", "status", "objective", "error_estimate", "reason", "sweep_id")
-_TAKEN_NAMES = frozenset({*formula.RESERVED, *TOTAL_UNITS, *PATH_UNITS, "T", "load", *SWEEP_COLUMNS})
+_SWEEP_COLUMNS = ("point", "status", "objective", "error_estimate", "reason", "sweep_id")
+_TAKEN_NAMES = frozenset({*formula.RESERVED, *TOTAL_UNITS, *PATH_UNITS, "T", "load", *_SWEEP_COLUMNS})
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,14 @@ from optcontrol.model.kernel import Array
 from optcontrol.model.problem import Problem
 from optcontrol.model.totals import Totals
 from optcontrol.solver import phases
-from optcontrol.solver.convergence import Verified, converge, judge, require_influence
+from optcontrol.solver.convergence import Verified, converge, judge
 from optcontrol.solver.feasibility import check_limits_at_start
 from optcontrol.solver.integrator import LANES
 from optcontrol.solver.job import Clock, Compiled, Failure, Job, Settings
 from optcontrol.solver.newton import Newton, Optimum
 from optcontrol.solver.prediction import Predictor
 from optcontrol.solver.refinement import refine
+from optcontrol.solver.refusals import require_influence
 from optcontrol.solver.residuals import Residuals
 from optcontrol.solver.solve import exclusive, solve_cold, totals_of
 from optcontrol.solver.starts import needs_several_starts

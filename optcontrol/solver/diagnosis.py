@@ -40,7 +40,7 @@ def rescue_or_explain(job: Job, starts: Starts, failure: Failure) -> Verified:
         raise likely
     if isinstance(failure, Runaway) and (job.problem.goal.duration is not None or not question.constraints):
         raise SolveError(
-            f"{question.text} has no finite optimum here: {failure}. Add to goal.subject_to a limit such as "
+            f"{question.text} seems to have no finite optimum here: {failure}. Add to goal.subject_to a limit such as "
             "'0 <= heat_flux <= ...' or 'work >= 0'.",
             "unbounded",
         )

@@ -15,6 +15,7 @@ from optcontrol.solver.marching import Family
 from optcontrol.solver.mesh import Mesh, Phase
 from optcontrol.solver.trajectory import Trajectory, node_times
 
+_DEGREES = {1: 16, 2: 13}  # by the number of intervals: few of high degree are cheapest
 _IDLE_DEGREE = 5
 _FINE_DEGREE = 4
 _MOST_INTERVALS = 300
@@ -74,7 +75,7 @@ def first_guess(
         levels = np.linspace(variation[first], variation[stop - 1], count + 1)
         breaks = np.interp(levels, variation[first:stop], times[first:stop]) + wait_before
         breaks[0], breaks[-1] = times[first] + wait_before, times[stop - 1] + wait_before
-        degrees = [12 if count == 1 and len(spans) <= 2 else 10 if count == 2 else 8] * count
+        degrees = [_DEGREES.get(max(count, len(spans)), 10)] * count
         degrees = [_FINE_DEGREE] * count if fineness > 4 else degrees
         if wait_before and index == 0:
             idle = _idle_breaks(
@@ -113,7 +114,7 @@ def _variation(job: Job, lane: Lane) -> Array:
     """Grows by 1 over as much change as one polynomial follows well."""
     capacities = lane.rows[:, job.observer.capacities] / lane.rows[:, job.observer.warming]
     logarithms = np.log(abs(np.column_stack([lane.rows[:, [TH, TC, FLUX]], capacities])).clip(1e-300, 1e300))
-    steps = np.nan_to_num(abs(logarithms[1:] - logarithms[:-1])).clip(max=1.0) @ [0.5, 0.5, 0.35, 0.4, 0.4] + 1e-9
+    steps = np.nan_to_num(abs(logarithms[1:] - logarithms[:-1])).clip(max=1.0) @ [0.38, 0.38, 0.27, 0.3, 0.3] + 1e-9
     return np.concatenate([[0.0], np.cumsum(steps)])
 
 

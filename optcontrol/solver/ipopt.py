@@ -20,6 +20,7 @@ _FARTHEST = 1e4
 _FAR = 30.0
 _SHORTEST = 1e-4
 _ITERATIONS = 200
+_BOUNDED = {("entropy_production", 1), ("work", -1), ("average_power", -1)}  # in a given time, by the second law
 _LARGEST_EXPANDED = 150  # nodes; beyond, building would take long and cannot be interrupted
 
 
@@ -57,11 +58,14 @@ def run_ipopt(job: Job, nlp: Transcription) -> Outcome:
     lengths = values[-len(phases) :]
     collapsed = lengths < 3 * _SHORTEST
     moved, solved = abs(vector - start)[:count].max(), status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-    # Iterates that merely lost their way are far from the constraints, or no better than the start.
-    improved = float(result["f"]) < float(solver.get_function("nlp_f")(start[:count], []))
-    on_course = solved or (improved and np.maximum(lowest - values, values - highest).max() < 0.01 * max(moved, 1.0))
     if moved > _FARTHEST / 3 or lengths.max() > _FARTHEST / 3 or collapsed.all() or (moved > _FAR and not solved):
-        if on_course:
+        # Iterates may also just lose their way. Then they are no better, or are chasing a bounded objective.
+        improved = float(result["f"]) < float(solver.get_function("nlp_f")(start[:count], []))
+        bounded = (
+            job.question.objective.tree,
+            job.question.sense,
+        ) in _BOUNDED and job.problem.goal.duration is not None
+        if solved or (improved and not bounded):
             raise Runaway("the run grows or shrinks without bound")
         raise Failure("the optimiser did not converge")
     if not solved and not collapsed.any():

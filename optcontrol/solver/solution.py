@@ -79,7 +79,7 @@ class Solution(Run):
         ranked = [(key, f"{value:+.3g}%") for key, value in self.elasticities.items() if abs(value) > 1e-9]
         if ranked:
             lines += ["What matters most (change of the objective for 1% more)", *display.table(ranked[:_RANKED])]
-        error = max(self.checks["error_estimate"], self.checks["rerun_objective"])
+        error = max(self.checks["error_estimate"], self.checks["rerun_objective"], 1e-15)
         return [
             *lines,
             f"Verified by re-simulation, balances and Pontryagin's conditions; relative error about {error:.0e}.",

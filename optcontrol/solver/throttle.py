@@ -7,8 +7,8 @@ import numpy as np
 from optcontrol.model.errors import ProblemError
 from optcontrol.model.kernel import Array
 from optcontrol.model.observer import ENTROPY_RATE, FLUX, TC, TH
-from optcontrol.solver.convergence import second_law_error
 from optcontrol.solver.job import Job
+from optcontrol.solver.refusals import second_law_error
 
 # Nothing is known of a control's size, so look at all of them.
 _MAGNITUDES = np.logspace(-18, 18, 97)

@@ -87,7 +87,7 @@ def _balances(residuals: Residuals) -> tuple[Array, Array]:
     spans = run.states[..., run.mesh.last_node, None, :] - starts
     points = np.zeros((*residuals.values.shape[:-1], 4))
     points[..., :2] = starts + spans * probes.positions[:, None]
-    rows = job.observer.path(points, residuals.segments, at_probes(residuals.context))
+    rows = job.observer.values(points, residuals.segments, at_probes(residuals.context))
     work, heat_in, produced = (run.integrals[..., index - WORK] for index in (WORK, HEAT_IN, ENTROPY))
     heats = np.stack([-heat_in, heat_in - work], axis=-1)
     gains, temperatures = rows[..., job.observer.capacities] * spans, rows[..., TH : TC + 1]
@@ -124,7 +124,7 @@ def _better_control(residuals: Residuals) -> Array:
     job, run, multipliers, observer = residuals.job, residuals.run, residuals.multipliers, residuals.job.observer
     points = np.repeat(run.points[..., None, :], len(_OTHER_CONTROLS), axis=-2)
     points[..., 2] += residuals.scales.control[..., None] * _OTHER_CONTROLS
-    rows = observer.path(points, run.mesh.node_segments[:, None], at_probes(residuals.context))
+    rows = observer.values(points, run.mesh.node_segments[:, None], at_probes(residuals.context))
     allowed = observer.valid(rows) & (rows[..., ENTROPY_RATE] >= 0)
     if job.derivatives.limit_count:
         allowed &= ((observer.limit_excess(rows) <= 0) | job.derivatives.on_state).all(axis=-1)
@@ -147,8 +147,10 @@ def rows_along(residuals: Residuals) -> Array:
     """The observer's rows at the probes and at the nodes."""
     run, points = residuals.run, residuals.values[..., :4].copy()
     points[..., 3] = run.interval_starts[..., None] + run.interval_lengths[..., None] * residuals.probes.positions
-    rows = residuals.job.observer.path(points, residuals.segments, at_probes(residuals.context))
-    return np.concatenate([rows.reshape(*rows.shape[:-3], -1, rows.shape[-1]), residuals.node_rows], axis=-2)
+    rows = residuals.job.observer.values(points, residuals.segments, at_probes(residuals.context))
+    return np.concatenate(
+        [rows.reshape(*rows.shape[:-3], -1, rows.shape[-1]), residuals.node_rows[..., : rows.shape[-1]]], axis=-2
+    )
 
 
 def breaks_second_law(rows: Array) -> Array:
