@@ -31,7 +31,7 @@ def rescue_or_explain(job: Job, starts: Starts, failure: Failure) -> Verified:
         verified = variants.briefly(job, _by_duration, natural) if suspicion else _by_duration(job, natural)
     else:
         wanted = job.problem._numbers().value("goal.duration", job.problem.goal.duration)
-        if question.end is not None and wanted < natural:
+        if question.end is not None and wanted < 2 * max(natural, starts.shortest_duration or 0.0):
             _require_time_to_end(job, starts, wanted)
         verified = None if job.problem._design or suspicion else variants.stretch_to_duration(job, natural, wanted)
     if verified is not None:
@@ -72,8 +72,8 @@ def _require_time_to_end(job: Job, starts: Starts, wanted: float) -> None:
     if least is not None and least > wanted:
         shortest = display.quantity(least, "s", job.problem.show_units, 3)
         raise SolveError(
-            f"goal.duration is too short: driven as hard as it can be, the engine takes about {shortest} to reach "
-            "goal.end. Allow more time.",
+            f"goal.duration is too short: no run that fast was found. Driven at full heat flux, the engine takes about "
+            f"{shortest} to reach goal.end. Allow more time.",
             "infeasible",
         )
 
