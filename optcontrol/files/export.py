@@ -70,9 +70,9 @@ def json_text(result: Result) -> str:
 
 def _cell(value: Any) -> Any:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    if isinstance(value, str):
-        return "'" + value if value.startswith(_FORMULA_STARTS) else value
-    return (None if math.isnan(value) else float(value)) if isinstance(value, float) else value
+    if isinstance(value, float):
+        return None if math.isnan(value) else float(value)
+    return "'" + value if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> str:

@@ -54,6 +54,10 @@ class March:
         self._edges = [np.concatenate([[-np.inf], at_start[edges], [np.inf]]) for edges in self._observer.edges]
         self._has_edges = any(len(edges) > 2 for edges in self._edges)
         self._tabulated = any(store.tabulated for store in system.stores)
+        for_power = job.question.objective.tree == "average_power" and not job.question.constraints
+        self._last_step = (
+            0.1 if for_power and self.duration is None and fineness == 1 else 0.02
+        )  # no slow lane will win
         self._static = all(store.infinite for store in system.stores)
         self._throttle = Throttle(job, first, context, directions, slowness)
         lanes = len(self._throttle.directions)
@@ -100,7 +104,9 @@ class March:
             stride = np.minimum(stride * 1.5, self._longest_step)
             # Close in on the end by halves: with a leak, a slow run spends most of its time there.
             ahead = taken * distance / (before - distance)
-            allowed = np.where(ahead > 0, np.minimum(stride, np.maximum(0.65 * ahead, 0.02 * travelled)), stride)
+            allowed = np.where(
+                ahead > 0, np.minimum(stride, np.maximum(0.65 * ahead, self._last_step * travelled)), stride
+            )
         points, segments, rows, contexts, ends = (np.array(column) for column in zip(*history, strict=True))
         return Family(points, segments, rows, contexts, ends, last, arrived, self._throttle.directions, fault)
 

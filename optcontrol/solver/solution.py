@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from optcontrol.model import display
-from optcontrol.model.kernel import Array
+from optcontrol.model.frozen import FrozenDict
+from optcontrol.model.kernel import CASADI_LOCK, Array
 from optcontrol.model.observer import Observer
 from optcontrol.model.run import Run
 from optcontrol.solver.sensitivities import ConstraintReport
@@ -27,11 +29,20 @@ class Solution(Run):
     per unit of heat added to that reservoir at that time, and the `hamiltonian`.
     """
 
-    sensitivities: Mapping[str, float]
     constraints: tuple[ConstraintReport, ...]
     _trajectory: Trajectory
     _observer: Observer
     _context: Array
+    _differentiate: Callable[[], Mapping[str, float]]
+
+    @cached_property
+    def sensitivities(self) -> Mapping[str, float]:
+        """From the multipliers, without solving again. Their expressions are built on first use."""
+        with CASADI_LOCK:
+            return FrozenDict(self._differentiate())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "sensitivities": self.sensitivities, "_differentiate": None}
 
     @property
     def elasticities(self) -> dict[str, float]:

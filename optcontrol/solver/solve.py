@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -81,9 +82,9 @@ def solution_of(job: Job, verified: Verified) -> Solution:
         totals=totals_of(job, verified),
         parameters=FrozenDict(parameters_of(job, verified)),
         checks=FrozenDict({name: float(check.value) for name, check in verified.checks.items()}),
-        sensitivities=FrozenDict(input_sensitivities(job, run)),
         constraints=constraint_reports(job, run),
         _trajectory=run,
         _observer=job.observer,
         _context=run.context(job.inputs),
+        _differentiate=functools.partial(input_sensitivities, job, run),
     )

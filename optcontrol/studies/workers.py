@@ -31,10 +31,17 @@ _own_pools: list[futures.Executor] = []
 
 
 def _solve_batch(job: bytes, batch: list[tuple[int, dict[str, float]]]) -> list[Row]:
-    """Runs in a worker, which keeps its solver from batch to batch of the same sweep."""
+    """Runs in a worker, which keeps its solver from batch to batch, and starts each at its nearer end."""
     if getattr(_local, "job", None) != job:
-        _local.job, _local.solver = job, RowSolver(*pickle.loads(job)[1:])
+        _local.job, _local.solver, _local.last = job, RowSolver(*pickle.loads(job)[1:]), batch[0][1]
+    if _distance(batch[-1][1], _local.last) < _distance(batch[0][1], _local.last):
+        batch = batch[::-1]
+    _local.last = batch[-1][1]
     return list(_local.solver.rows(batch))
+
+
+def _distance(one: dict[str, float], other: dict[str, float]) -> float:
+    return sum(abs(one[key] - other[key]) / (abs(one[key]) + abs(other[key]) or 1.0) for key in one)
 
 
 def rows_from(

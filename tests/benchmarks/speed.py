@@ -10,7 +10,7 @@ are left out. Errors are against the exact theory for A and D, and against a sol
 import argparse
 import importlib
 import logging
-import resource
+import os
 import statistics
 import subprocess
 import sys
@@ -68,7 +68,17 @@ def report(work, seconds, errors=None):
 
 
 def command(*arguments):
-    return lambda: subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+    """A task that runs Python with these arguments, and returns the peak memory of its largest process in MB."""
+
+    def task():
+        process = subprocess.Popen(
+            [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        assert status == 0
+        return usage.ru_maxrss / 1024
+
+    return task
 
 
 def whole_processes(folder, repeats):
@@ -82,12 +92,10 @@ def whole_processes(folder, repeats):
     for side, jobs in ((25, 1), (50, 1), (100, 1), (100, 2)):
         grid = ["--vary", f"engine.q=0.3:1:{side}", "--vary", f"cold.heat_capacity=0.1:10:{side}:log"]
         task = command("-m", "optcontrol", "sweep", file, *grid, "--jobs", jobs, "--out", folder / f"{side}-{jobs}.csv")
-        seconds = median_times({"": task}, 1)[""]
+        start = time.perf_counter()
+        memory, seconds = task(), time.perf_counter() - start
         solved = (folder / f"{side}-{jobs}.csv").read_text().count(",optimal,")
-        memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-        each = 1e3 * seconds / side**2
-        print(f"{side} × {side} sweep, {jobs} process(es): {seconds:.1f} s, {each:.2f} ms a point, {solved} solved")
-    print(f"largest process so far: {memory:.0f} MB")
+        print(f"{side} × {side} sweep, {jobs} process(es): {seconds:.1f} s, {memory:.0f} MB, {solved} solved")
 
 
 def main():
