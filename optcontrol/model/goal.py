@@ -165,6 +165,8 @@ class QuestionParser:
             written = f"{left} {relation} {right}"
             if not any(side.integrands or side.names - formula.CONSTANTS.keys() for side in sides):
                 raise ProblemError(f"{key}: {quoted(written)} compares two numbers. Name a quantity of the run.")
+            if sides[0].tree == sides[1].tree:
+                raise ProblemError(f"{key}: both sides of {quoted(written)} are the same, so it says nothing.")
             along_path = not names.isdisjoint(self._path_units)
             chain.append(Comparison(written, left, right, *sides, _SIGNS[relation], along_path))
         return chain

@@ -10,7 +10,7 @@ import numpy as np
 from optcontrol.model.kernel import Array
 from optcontrol.model.observer import FLUX, TC, TH
 from optcontrol.model.system import DURATION, ENTROPY, WORK
-from optcontrol.solver.job import Job
+from optcontrol.solver.job import Failure, Job
 from optcontrol.solver.marching import Family
 from optcontrol.solver.mesh import Mesh, Phase
 from optcontrol.solver.trajectory import Trajectory, node_times
@@ -67,6 +67,8 @@ def first_guess(
     times = lane.points[:, 3]
     changes = np.flatnonzero((lane.segments[1:] != lane.segments[:-1]).any(axis=1)) + 1
     spans = [(a, b) for a, b in zip([0, *changes], [*changes, len(times)], strict=True) if times[b - 1] > times[a]]
+    if not spans:
+        raise Failure("the run would take no time at all")
     variation, fineness = _variation(job, lane), _fineness(job, lane)
     variation = variation * max(1.0, fineness / variation[-1])
     phases, ends = [], []

@@ -20,6 +20,7 @@ _FARTHEST = 1e4
 _FAR = 30.0
 _SHORTEST = 1e-4
 _ITERATIONS = 200
+_LARGEST_MESH = 1500  # nodes
 _BOUNDED = {("entropy_production", 1), ("work", -1), ("average_power", -1)}  # in a given time, by the second law
 _LARGEST_EXPANDED = 150  # nodes; beyond, building would take long and cannot be interrupted
 
@@ -33,6 +34,9 @@ class Outcome(NamedTuple):
 def run_ipopt(job: Job, nlp: Transcription) -> Outcome:
     job.clock.check()
     count, start = nlp.variable_count, nlp.start()
+    # Neither building the program nor one factorisation can be interrupted, so neither may be hopeless.
+    if nlp.mesh.size > _LARGEST_MESH or nlp.linearise(start, job.inputs) is None:
+        raise Failure("the optimiser did not converge")
     variables = ca.MX.sym("variables", count)
     rows = _rows(job, nlp, variables)
     ends = variables[nlp.times.tolist()] * nlp.scale[nlp.times]
@@ -46,7 +50,10 @@ def run_ipopt(job: Job, nlp: Transcription) -> Outcome:
     with contextlib.redirect_stdout(sys.stderr) if job.settings.verbose else contextlib.nullcontext():
         solver = ca.nlpsol("collocation", "ipopt", program, options)
         box = {"lbx": start[:count] - _FARTHEST, "ubx": start[:count] + _FARTHEST}
-        result = solver(x0=start[:count], lbg=lowest, ubg=highest, **box)
+        try:
+            result = solver(x0=start[:count], lbg=lowest, ubg=highest, **box)
+        except RuntimeError as error:  # CasADi refuses some programs outright, such as one with nan in a bound
+            raise Failure("the optimiser could not start") from error
     job.clock.check()
     status = solver.stats()["return_status"]
     job.log(f"  IPOPT: {status} after {solver.stats()['iter_count']} iterations")

@@ -114,6 +114,7 @@ class _Sparse:
         free, kept = slice(nlp.dependent_count, nlp.variable_count), np.flatnonzero(active)
         diagonal, change = np.zeros((2, nlp.size))
         diagonal[free], diagonal[nlp.variable_count + nlp.dependent_count :] = shift * kkt.metric, -_DUAL_SHIFT
+        diagonal += 1e-40  # on a structurally singular matrix, SuperLU makes BLAS print to standard output
         factors = splu((self._matrix + sparse.diags_array(diagonal)).tocsr()[kept][:, kept].tocsc())
         change[kept] = factors.solve(right_side[kept])
 

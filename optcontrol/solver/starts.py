@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optcontrol.model.errors import ProblemError
+from optcontrol.model.errors import ProblemError, SolveError
 from optcontrol.model.kernel import Array
 from optcontrol.model.parameters import within
 from optcontrol.model.system import HEAT_IN, WORK
@@ -20,6 +20,7 @@ from optcontrol.solver.trajectory import Trajectory
 _CONVEX_OBJECTIVES = ("entropy_production", "work", "average_power", "efficiency", "duration")
 _LANES_APART = 4
 _FINER = 5
+_MOST_IDLE = 1e11
 _TYPICAL_LANE = 14  # about the speed of maximum power
 _NEARLY_FEASIBLE = 0.02
 
@@ -135,7 +136,7 @@ class Starts:
         if job.question.end is None and duration is None:
             eligible = (steps <= family.last) & (family.points[..., 3] > 0)
         else:
-            eligible = (steps == family.last) & family.arrived
+            eligible = (steps == family.last) & family.arrived & (family.points[..., 3] > 0)
         costs = job.question.sense * family.ends[..., job.observer.objective]
         eligible &= np.isfinite(costs)
         if not eligible.any():
@@ -184,6 +185,11 @@ def _arrived(family: Family, direction: int) -> list[Lane]:
 
 def _padded(job: Job, lane: Lane, design: Array, duration: float, *, wait_first: bool = False) -> Trajectory:
     wait = duration - lane.duration
+    if wait > _MOST_IDLE * lane.duration:
+        raise SolveError(
+            f"goal.duration is more than {_MOST_IDLE:g} times the {lane.duration:.3g} in which the run settles, which "
+            "no mesh can resolve. Shorten it, or check the units of the coefficients."
+        )
     if wait < 0.1 * duration:
         return first_guess(job, lane.stretched(duration), design)
     return first_guess(job, lane, design, wait_before=wait * wait_first, wait_after=wait * (not wait_first))

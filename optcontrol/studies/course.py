@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import warnings
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -63,7 +64,8 @@ class Course:
         for _ in range(2 if job.system.path_uses_totals else 1):
             self._segments, self._control, self._legs = first_segments, self._first_control, []
             self.stop = "stall"
-            with contextlib.suppress(_Stalled):
+            with contextlib.suppress(_Stalled), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "lsoda")  # its failure is reported as a stall
                 self._integrate(job, duration, to_end, gap, accuracy)
 
     def _row(self, time: float, values: Array) -> Array | None:

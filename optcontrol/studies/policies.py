@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 
 from optcontrol.model.errors import SolveError
 from optcontrol.model.observer import ENTROPY_RATE, FLUX, POWER, TC, TH
-from optcontrol.solver.job import Job
+from optcontrol.solver.job import Failure, Job
 from optcontrol.solver.starts import Starts
 from optcontrol.solver.throttle import scan_controls
 from optcontrol.studies import feedback
@@ -74,7 +75,9 @@ def users(job: Job, law: Law) -> Plan:
 
 def held(job: Job, name: str, level: float | None) -> Plan:
     """At the given level; or else at the one that keeps the duration, or that serves the goal best."""
-    guess = next(iter(Starts(job)), None)
+    guess = None
+    with contextlib.suppress(Failure):
+        guess = next(iter(Starts(job)), None)
     if guess is None:
         raise SolveError("no steady way of running reaches goal.end.", "infeasible")
     _, heat, entropy = guess.run.integrals[:3] / guess.run.duration
