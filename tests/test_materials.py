@@ -57,6 +57,13 @@ def test_the_order_of_the_phase_changes_may_change_along_a_sweep():
     assert relative([row["objective"] for row in rows], [row["exact_objective"] for row in rows]) < 1e-8
 
 
+def test_a_free_end_between_two_transitions():
+    latent = ([(0.93, 0.1), (0.86, 0.1)], [])
+    run = solved(Cc=INF, Tc=0.4, latent=latent, maximize="work", duration=2.0, end="free", subject_to="Th >= 0.9")
+    assert run.totals.heat_in == pytest.approx(0.2)
+    assert relative(run.totals.entropy_production, 0.2**2 / 2) < 1e-7
+
+
 def test_the_papers_result_extends_to_any_capacity_law():
     work = quad(lambda T: (1 + T) * (1 - 0.2 / T), 0.2, 1)[0] + 0.4 * (1 - 0.2 / 0.7)
     heat = quad(lambda T: 1 + T, 0.2, 1)[0] + 0.4

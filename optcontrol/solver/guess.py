@@ -108,7 +108,7 @@ def _fineness(job: Job, lane: Lane) -> float:
     """
     if job.question.objective.tree == "entropy_production" or all(store.infinite for store in job.system.stores):
         return 0.0
-    ratio = abs(lane.context[WORK] / (lane.context[ENTROPY] * lane.rows[-1, TC]))
+    ratio = abs(lane.context[WORK] / (lane.context[ENTROPY] * lane.rows[-1, TH : TC + 1].max()))
     return min(0.15 * math.sqrt(ratio), _MOST_INTERVALS) if math.isfinite(ratio) else 0.0
 
 

@@ -68,13 +68,12 @@ class March:
     def run(self) -> Family:
         observer, lanes = self._observer, len(self._points)
         rows = self._throttle.settle(self._points, self._segments, self._contexts, 3)
-        gap = abs(np.log(rows[0, TH] / rows[0, TC]))
         self._discharging = (self._throttle.directions > 0) & (rows[0, TH] > rows[0, TC] * (1 + 1e-9))
         ends = observer.end(self._contexts)
         history = [[self._points, self._segments, rows, self._contexts, ends]]
         moving, arrived, last = observer.valid(rows), np.zeros(lanes, dtype=bool), np.zeros(lanes, dtype=int)
         distance, travelled, fault = self._distance(rows, ends), np.zeros(lanes), None
-        stride = np.full(lanes, min(max(gap / 4, 1e-5), self._longest_step))
+        stride = self._first_stride(rows)
         allowed, patience = stride, round(_ARC / self._longest_step) + 8 * sum(len(edges) for edges in self._edges)
         while moving.any() and len(history) < patience:
             self._job.clock.check()
@@ -97,11 +96,14 @@ class March:
                     old = history[-1][index]
                     record[index] = np.where(share < 1, old + share * (record[index] - old), record[index])
                 record[4] = observer.end(record[3])
-                patience = patience if arrived.any() else min(patience, 3 * len(history) + 15)
+                if (crossed & self._throttle.is_slow).any():  # lanes that take far longer are going the wrong way
+                    patience = min(patience, 3 * len(history) + 15)
                 arrived, moving = arrived | crossed, moving & ~crossed
             history.append(record)
             travelled += taken
             stride = np.minimum(stride * 1.5, self._longest_step)
+            if self._has_edges:  # in a new segment, the last steps say nothing of how near the end is
+                stride = np.where(taken == 0, np.minimum(stride, self._first_stride(rows) + 0.01 * travelled), stride)
             # Close in on the end by halves: with a leak, a slow run spends most of its time there.
             ahead = taken * distance / (before - distance)
             allowed = np.where(
@@ -109,6 +111,9 @@ class March:
             )
         points, segments, rows, contexts, ends = (np.array(column) for column in zip(*history, strict=True))
         return Family(points, segments, rows, contexts, ends, last, arrived, self._throttle.directions, fault)
+
+    def _first_stride(self, rows: Array) -> Array:
+        return np.clip(abs(np.log(rows[:, TH] / rows[:, TC])) / 4, 1e-5, self._longest_step)
 
     def _distance(self, rows: Array, ends: Array) -> Array:
         """Changes sign where a lane stops."""

@@ -52,7 +52,13 @@ def with_crossed_edges(job: Job, run: Trajectory) -> Trajectory | None:
         events += _crossings(
             side, edges, np.append(0.0, times), np.append(0.0, path), np.append(planned[0, side], actual)
         )
-    return _past_dead_end(job, rebuilt(run, run.mesh.segments[0], events)) if strays else None
+    if not strays:
+        return None
+    known, events = events_of(run), sorted(events)
+    if [event[1:] for event in events[: len(known)]] == [event[1:] for event in known]:
+        # Beyond the last phase's edge the run followed a law that does not hold, so trust it for one edge only.
+        events = events[: len(known) + 1]
+    return _past_dead_end(job, rebuilt(run, run.mesh.segments[0], events))
 
 
 def _past_dead_end(job: Job, run: Trajectory) -> Trajectory:
