@@ -74,7 +74,7 @@ class March:
         moving, arrived, last = observer.valid(rows), np.zeros(lanes, dtype=bool), np.zeros(lanes, dtype=int)
         distance, travelled, fault = self._distance(rows, ends), np.zeros(lanes), None
         stride = self._first_stride(rows)
-        allowed, patience = stride, round(_ARC / self._longest_step) + 8 * sum(len(edges) for edges in self._edges)
+        allowed, patience = stride, round(_ARC / self._longest_step) + 16 * sum(len(edges) for edges in self._edges)
         while moving.any() and len(history) < patience:
             self._job.clock.check()
             rows, taken = self._advance(rows, np.where(moving, allowed, 0.0))
@@ -149,6 +149,9 @@ class March:
         new[:, 3] += lengths / speed
         new_rows = self._throttle.settle(new, self._segments, self._contexts, 1)
         half_step = (lengths / (speed + self._speed(new_rows, new[:, 3])))[:, None]
+        if self._has_edges:  # on the flank of a peak the heading turns within a step
+            moves = abs(slopes + new_rows[:, derivatives])[:, :2] * half_step
+            half_step = half_step / np.maximum((moves / self._farthest_moves()).max(axis=1, keepdims=True), 1.0)
         change = (slopes + new_rows[:, derivatives]) * half_step
         if self._job.system.path_uses_totals:  # an integrand that names totals has no value at the start
             change = np.nan_to_num(change, posinf=0.0, neginf=0.0)
@@ -173,9 +176,10 @@ class March:
             lengths = np.where(jumps, lengths / 2, lengths)
         return lengths
 
-    def _finest_share(self) -> Array:
-        """The most of its segment that one step may cross: little, where that may hold a peak."""
-        return np.array([1 / 12 if store.has_peaks else np.inf for store in self._job.system.stores])
+    def _farthest_moves(self) -> Array:
+        """How far one step may move each state: a small part of its segment, where that may hold a peak."""
+        widths = [np.diff(edges)[self._segments[:, side]] for side, edges in enumerate(self._edges)]
+        return np.transpose(widths) * [1 / 24 if store.has_peaks else np.inf for store in self._job.system.stores]
 
     def _stop_at_edges(self, heading: Array, lengths: Array) -> tuple[Array, Array]:
         """Shorten steps to land on edges. A lane that stands on one changes segment, in a step of no length."""
@@ -183,8 +187,7 @@ class March:
         ahead = [edges[self._segments[:, side] + rising[:, side]] for side, edges in enumerate(self._edges)]
         reach = (np.array(ahead).T - self._points[:, :2]) / heading
         reach = np.where(heading == 0, np.inf, reach)
-        widths = [np.diff(edges)[self._segments[:, side]] for side, edges in enumerate(self._edges)]
-        lengths = np.minimum(lengths, (np.array(widths).T * self._finest_share() / abs(heading)).min(axis=1))
+        lengths = np.minimum(lengths, (self._farthest_moves() / abs(heading)).min(axis=1))
         nearest = reach == reach.min(axis=1, keepdims=True)
         nearest[:, 1] &= ~nearest[:, 0]
         standing = nearest & (reach < 1e-12) & (lengths > 0)[:, None]
