@@ -9,6 +9,7 @@ from optcontrol.solver import variants
 from optcontrol.solver.convergence import Verified
 from optcontrol.solver.feasibility import Suspicion, feasible_run
 from optcontrol.solver.job import Compiled, Failure, Job, Runaway
+from optcontrol.solver.refusals import idling_error
 from optcontrol.solver.starts import Starts
 
 
@@ -18,6 +19,8 @@ def rescue_or_explain(job: Job, starts: Starts, failure: Failure) -> Verified:
         raise starts.fault
     if not starts.reaches_end:
         raise _unreachable_end(job, starts)
+    if starts.objective_at_idle is not None and question.end is None and "efficiency" in question.objective.names:
+        raise idling_error(job, starts.objective_at_idle)
     job.log("no start led to a solution: looking for the cause")
     suspicion = None
     if question.constraints and not starts.meets_constraints:

@@ -24,11 +24,7 @@ def require_influence(residuals: Residuals) -> None:
     heat, entropy = residuals.scales.integrals[1], abs(residuals.run.integrals[2])
     assert floor is not None
     if heat < 1e3 * floor.integrals[1] and "efficiency" in question.objective.names:
-        raise SolveError(
-            f"{question.text} has no finite optimum: it keeps improving as the heat flux falls to zero, towards "
-            f"{residuals.end_terms[0]:.4g}. Add a constraint such as 'average_power >= ...'.",
-            "unbounded",
-        )
+        raise idling_error(residuals.job, residuals.end_terms[0])
     reversible = entropy * residuals.node_rows[0, TH] < 1e-13 * heat and heat > 1e3 * floor.integrals[1]
     if reversible and "entropy_production" in question.objective.names:
         raise SolveError(
@@ -67,6 +63,14 @@ def require_valid_model(residuals: Residuals) -> None:
     for side, column in zip(SIDES, (TH, TC), strict=True):
         if job.system.stores[column - TH].tabulated:
             check_table_range(side, getattr(job.problem, side), rows[:, column].min(), rows[:, column].max())
+
+
+def idling_error(job: Job, limit: float) -> SolveError:
+    return SolveError(
+        f"{job.question.text} has no finite optimum: it keeps improving as the heat flux falls to zero, towards "
+        f"{limit:.4g}. Add a constraint such as 'average_power >= ...'.",
+        "unbounded",
+    )
 
 
 def second_law_error(row: Array) -> ProblemError:

@@ -46,6 +46,7 @@ class Starts:
         self.fault: ProblemError | None = None
         self.reaches_end = False
         self.meets_constraints = False
+        self.objective_at_idle: float | None = None  # if the best of the simple runs hardly moves any heat
         self.natural_duration: float | None = None
         self.shortest_duration: float | None = None  # if driving harder no longer shortens the run
         self.closest_to_end: float | None = None  # the left side of the end equation, if no lane meets it
@@ -149,6 +150,9 @@ class Starts:
             violations = np.where(eligible, violations, np.inf)
         ranked = np.where(violations <= violations.min() + _NEARLY_FEASIBLE, costs, np.inf)
         best = np.unravel_index(ranked.argmin(), ranked.shape)
+        heats = abs(family.contexts[..., HEAT_IN])
+        if duration is not None and not job.question.constraints and heats[best] < 1e-4 * heats[eligible].max():
+            self.objective_at_idle = float(job.question.sense * costs[best])
         choices: list[tuple[Any, ...]] = [
             best,
             np.unravel_index(np.where(eligible, costs, np.inf).argmin(), ranked.shape),
