@@ -28,7 +28,7 @@ _JSON_END = b"\n]}\n"
 def fingerprint(problem: Problem, axes: Mapping[str, Sequence[float]], tol: float) -> str:
     """Identifies a sweep by what determines its rows. Stored files hold it, so it must never change."""
     numbers, engine, goal = problem._numbers(), problem.engine, problem.goal
-    starts = [numbers.value(f"{side}.temperature", getattr(problem, side).temperature) for side in ("hot", "cold")]
+    starts = problem._start_temperatures()
     temperatures = np.linspace(1.01 * max(starts), 0.99 * min(starts), 23).tolist()
 
     def described(value: Any, probes: Sequence[Sequence[float]] = ()) -> Any:

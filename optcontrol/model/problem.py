@@ -138,6 +138,15 @@ class Problem:
         is_parameter = path[0] in self.parameters and (len(path) == 1 or path[1] in Range._fields)
         return ["parameters", *path] if is_parameter else path
 
+    def _start_temperatures(self, design: Mapping[str, float] | None = None) -> list[float]:
+        numbers = self._numbers(design)
+        return [numbers.value(f"{side}.temperature", getattr(self, side).temperature) for side in ("hot", "cold")]
+
+    def _fixed_duration(self, design: Mapping[str, float] | None = None) -> float | None:
+        """None if the solver chooses the duration."""
+        duration = self.goal.duration
+        return None if duration is None else self._numbers(design).value("goal.duration", duration)
+
     def _numbers(self, design: Mapping[str, float] | None = None) -> Scope:
         """All inputs as numbers, with the design variables as given or else in mid-range."""
         middle = {name: within(bounds, 0.5) for name, bounds in self._design.items()}

@@ -48,7 +48,7 @@ class System:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.question = problem, problem._question
         numbers = problem._numbers()
-        starts = _starts(problem, numbers)
+        starts = problem._start_temperatures()
         self.keys = symbolic_inputs(problem, *starts)
         self.design_names = list(problem._design)
         self._peaks: dict[tuple[Any, ...], list[float]] = {}
@@ -138,7 +138,7 @@ class System:
             return []
         numbers, peaks = problem._numbers(), []
         if isinstance(capacity, str) or callable(capacity):
-            powers = scan_range(_starts(problem, numbers))
+            powers = scan_range(problem._start_temperatures())
             key = side, powers, *problem.parameters.values()
             if key not in self._peaks:
                 found = peak_bounds(lambda T: numbers.value(f"{side}.heat_capacity", capacity, T=T), powers)
@@ -151,7 +151,7 @@ class System:
         for index, side in enumerate(SIDES):
             if transitions := self._transitions(problem, side):
                 order = tuple(t if t.entry is None else (t.entry, t.ends_curve) for t in transitions)
-                start = _starts(problem, problem._numbers())[index]
+                start = problem._start_temperatures()[index]
                 layouts.append((side, order, transitions_below(side, start, transitions)))
         fixed = (
             []
@@ -166,10 +166,6 @@ class System:
 
     def input_values(self, problem: Problem) -> np.ndarray:
         return np.array([problem.inputs[key] for key in self.keys])
-
-
-def _starts(problem: Problem, numbers: Scope) -> list[float]:
-    return [numbers.value(f"{side}.temperature", getattr(problem, side).temperature) for side in SIDES]
 
 
 def _entries(symbols: ca.SX) -> list[ca.SX]:

@@ -30,10 +30,10 @@ def rescue_or_explain(job: Job, starts: Starts, failure: Failure) -> Verified:
         except Suspicion as error:
             suspicion = SolveError(str(error), error.status)
     natural = starts.natural_duration or 1.0
-    if job.problem.goal.duration is None:
+    wanted = job.problem._fixed_duration()
+    if wanted is None:
         verified = variants.briefly(job, _by_duration, natural) if suspicion else _by_duration(job, natural)
     else:
-        wanted = job.problem._numbers().value("goal.duration", job.problem.goal.duration)
         if question.end is not None and wanted < 2 * max(natural, starts.shortest_duration or 0.0):
             _require_time_to_end(job, starts, wanted)
         verified = None if job.problem._design or suspicion else variants.stretch_to_duration(job, natural, wanted)
@@ -41,7 +41,7 @@ def rescue_or_explain(job: Job, starts: Starts, failure: Failure) -> Verified:
         return verified
     if (likely := starts.fault or suspicion) is not None:
         raise likely
-    if isinstance(failure, Runaway) and (job.problem.goal.duration is not None or not question.constraints):
+    if isinstance(failure, Runaway) and (wanted is not None or not question.constraints):
         raise SolveError(
             f"{question.text} seems to have no finite optimum here: {failure}. Add to goal.subject_to a limit such as "
             "'0 <= heat_flux <= ...' or 'work >= 0'.",

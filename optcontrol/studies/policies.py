@@ -34,14 +34,9 @@ class Plan(NamedTuple):
     level: float | None = None
 
 
-def fixed_duration(job: Job) -> float | None:
-    duration = job.problem.goal.duration
-    return None if duration is None else job.problem._numbers().value("goal.duration", duration)
-
-
 def _runner(job: Job, law: Law, *, keep_duration: bool = False, gap: float | None = None) -> Callable[..., Course]:
     to_end = job.question.end is not None
-    duration = fixed_duration(job) if keep_duration or not to_end else None
+    duration = job.problem._fixed_duration() if keep_duration or not to_end else None
     if not to_end and duration is None:
         raise SolveError("with a free end, a policy has nothing to stop it. Set goal.duration.", "unbounded")
     return functools.partial(Course, job, law, duration=duration, to_end=to_end, gap=gap)
@@ -63,7 +58,7 @@ def greedy(job: Job, name: str) -> Plan:
 
 def users(job: Job, law: Law) -> Plan:
     runner = _runner(job, law, keep_duration=True)
-    if job.question.ends_in_equilibrium and fixed_duration(job) is None:
+    if job.question.ends_in_equilibrium and job.problem._fixed_duration() is None:
         # A gap that only tends to zero may cross it by rounding, so compare the last stretches of the approach.
         times = [_runner(job, law, gap=gap)(accuracy=1e-10) for gap in (1e-3, 1e-5, 1e-7)]
         early, middle, late = (course.duration for course in times)
@@ -95,7 +90,7 @@ def held(job: Job, name: str, level: float | None) -> Plan:
     def level_at(logarithm: float) -> float:
         return float(lowest + typical * math.exp(logarithm))
 
-    duration = fixed_duration(job)
+    duration = job.problem._fixed_duration()
     if duration is not None and job.question.end is not None:
         logarithm = _keeping(duration, lambda x: runner(level_at(x))())
         rule = "Its level is set to reach the end on time."

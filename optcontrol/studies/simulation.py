@@ -169,7 +169,7 @@ def _finish(job: Job, name: str, plan: policies.Plan) -> Simulation:
     error = max(abs(rougher[total] - totals[total]) / (size or 1.0) for total, size in sizes.items())
     if not error <= _ALLOWED_ERROR:
         raise SolveError(f"its totals change by {error:.0e} with the integrator's accuracy.")
-    duration = policies.fixed_duration(job)
+    duration = problem._fixed_duration()
     return Simulation(
         problem=problem,
         status="simulated",

@@ -88,9 +88,8 @@ class Judge:
         self._numbers = numbers = problem._numbers(design)
         self._design = np.array([numbers.known[name] for name in problem._design])
         self._inputs = self._theories.system.input_values(problem)
-        self.Th0, self.Tc0 = (numbers.value(f"{s}.temperature", getattr(problem, s).temperature) for s in SIDES)
-        duration = problem.goal.duration
-        self._duration = None if duration is None else numbers.value("goal.duration", duration)
+        self.Th0, self.Tc0 = problem._start_temperatures(design)
+        self._duration = problem._fixed_duration(design)
 
     @cached_property
     def _capacities(self) -> list[float]:
