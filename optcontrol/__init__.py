@@ -8,22 +8,22 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.files.problem_file import load
-from optcontrol.model.engine import Condition, Engine, Flows, coefficient
-from optcontrol.model.engines.endoreversible import Endoreversible
-from optcontrol.model.engines.onsager import Onsager
-from optcontrol.model.engines.thermoelectric import Thermoelectric
-from optcontrol.model.errors import ProblemError, SolveError
-from optcontrol.model.gas import Gas
-from optcontrol.model.goal import Goal
-from optcontrol.model.parameters import Range
-from optcontrol.model.problem import Problem
-from optcontrol.model.reservoir import LatentHeat, Reservoir
-from optcontrol.model.run import State
-from optcontrol.model.tables import CapacityTable, EnthalpyTable
-from optcontrol.model.totals import Totals
-from optcontrol.solver.solution import Solution
-from optcontrol.solver.solve import solve
+from optcontrol.plant.engine import Condition, Engine, Flows, coefficient
+from optcontrol.plant.engines.endoreversible import Endoreversible
+from optcontrol.plant.engines.onsager import Onsager
+from optcontrol.plant.engines.thermoelectric import Thermoelectric
+from optcontrol.plant.gas import Gas
+from optcontrol.plant.goal import Goal
+from optcontrol.plant.parameters import Range
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.reservoir import LatentHeat, Reservoir
+from optcontrol.plant.tables import CapacityTable, EnthalpyTable
+from optcontrol.plant.totals import Totals
+from optcontrol.studies.run import State
+from optcontrol.studies.solving.solution import Solution
+from optcontrol.studies.solving.solve import solve
 
 if TYPE_CHECKING:
     from optcontrol import theory

@@ -14,9 +14,9 @@ from optcontrol.solver.kkt import is_minimum
 from optcontrol.solver.mesh import Mesh, Phase
 from optcontrol.solver.newton import Newton
 from optcontrol.solver.residuals import Residuals
-from optcontrol.solver.solve import exclusive, solve_cold
 from optcontrol.solver.transcription import Transcription
 from optcontrol.solver.verification import verify
+from optcontrol.studies.solving.solve import exclusive, solve_cold
 from optcontrol.theory import exact
 
 

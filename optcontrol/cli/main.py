@@ -11,10 +11,11 @@ from typing import Any
 import click
 
 import optcontrol
+from optcontrol.base.errors import ProblemError, SolveError, quoted
+from optcontrol.base.plain import FORMAT
 from optcontrol.cli.options import json_option, on_problem, tell, tol_option
-from optcontrol.model.errors import ProblemError, SolveError, quoted
-from optcontrol.model.problem import Problem
-from optcontrol.model.result import FORMAT, Result
+from optcontrol.plant.problem import Problem
+from optcontrol.studies.result import Result
 
 _BAD_INPUT, _NO_SOLUTION, _INTERRUPTED = 2, 3, 130
 
@@ -138,8 +139,8 @@ def reproduce(out: str, as_json: bool) -> None:
 @json_option
 def example(name: str | None, out: str | None, as_json: bool) -> None:
     """List the example problems, or print or write one."""
+    from optcontrol.base import display
     from optcontrol.files import examples
-    from optcontrol.model import display
 
     if name is None:
         titles = examples.titles()

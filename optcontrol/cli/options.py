@@ -10,13 +10,13 @@ from typing import Any
 
 import click
 
+from optcontrol.base.errors import ProblemError, printable
 from optcontrol.files import export
 from optcontrol.files.problem_file import load, parse_setting
-from optcontrol.model.errors import ProblemError, printable
-from optcontrol.model.problem import Problem
-from optcontrol.model.result import Result
-from optcontrol.model.tables import Table
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.tables import Table
 from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
+from optcontrol.studies.result import Result
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, in SI.")
 tol_option = click.option(
@@ -58,7 +58,7 @@ def on_problem(command: Callable[..., Result]) -> Callable[..., Result]:
                 _require_not_input(export.check_writable(path, endings), Path(file), problem)
         result = command(problem, **rest, **({"out": out} if saves_itself else {}))
         try:
-            click.echo(export.json_text(result) if as_json else repr(result))
+            click.echo(export.json_text(result.to_dict()) if as_json else repr(result))
         finally:  # also when the reader of standard output has gone
             if out is not None and not saves_itself:
                 result.save(out)

@@ -11,9 +11,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from optcontrol.base import limits
+from optcontrol.base.errors import ProblemError, quoted, suggestion
 from optcontrol.files import text
-from optcontrol.model import limits
-from optcontrol.model.errors import ProblemError, quoted, suggestion
 
 Cell = str | float
 Row = list[Cell]

@@ -6,9 +6,9 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+from optcontrol.base import units
+from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.files.cells import Row, is_numeric
-from optcontrol.model import units
-from optcontrol.model.errors import ProblemError, quoted
 
 _NAMES = {
     "temperature": r"t|θ|theta|temp(?:erat[a-z]*)?\b.*|.*\btemp(?:erat[a-z]*)?",

@@ -6,8 +6,8 @@ import re
 import tomllib
 from pathlib import Path
 
+from optcontrol.base.errors import ProblemError, quoted, suggestion
 from optcontrol.files import export
-from optcontrol.model.errors import ProblemError, quoted, suggestion
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 FOLDER = _PACKAGE / "_examples" if (_PACKAGE / "_examples").is_dir() else _PACKAGE.parent / "problems"

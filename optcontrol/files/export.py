@@ -14,8 +14,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from optcontrol.model.errors import ProblemError
-from optcontrol.model.result import Result
+from optcontrol.base.errors import ProblemError
 
 DATA_ENDINGS = (".csv", ".json")
 PLOT_ENDINGS = (".png", ".svg", ".pdf")
@@ -64,8 +63,8 @@ def write_atomically(path: Path, data: bytes) -> None:
             draft.unlink(missing_ok=True)
 
 
-def json_text(result: Result) -> str:
-    return json.dumps(result.to_dict(), allow_nan=False)
+def json_text(data: Mapping[str, Any]) -> str:
+    return json.dumps(data, allow_nan=False)
 
 
 def _cell(value: Any) -> Any:
@@ -84,9 +83,3 @@ def csv_lines(rows: Iterable[Sequence[Any]]) -> str:
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     names = list(dict.fromkeys(name for row in rows for name in row))
     return csv_lines([names, *([row.get(name) for name in names] for row in rows)])
-
-
-def save_result(result: Result, path: str | os.PathLike[str]) -> None:
-    target = check_writable(path, DATA_ENDINGS)
-    text = json_text(result) + "\n" if target.suffix.lower() == ".json" else csv_text(result._table())
-    write_atomically(target, text.encode("utf-8", errors="replace"))

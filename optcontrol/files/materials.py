@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from optcontrol.base import units
+from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.files import cells
 from optcontrol.files.cells import Row
 from optcontrol.files.columns import Column, choose, find_columns, names_temperature, table_unit
-from optcontrol.model import units
-from optcontrol.model.errors import ProblemError, quoted
-from optcontrol.model.tables import CapacityTable, EnthalpyTable
+from optcontrol.plant.tables import CapacityTable, EnthalpyTable
 
 _KINDS: dict[str, tuple[Any, str, str]] = {
     "heat_capacity": (CapacityTable, "J/K", "J/(kg K)"),

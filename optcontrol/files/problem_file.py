@@ -10,17 +10,17 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from optcontrol.base import limits
+from optcontrol.base.errors import ProblemError, quoted, suggestion
 from optcontrol.files import text
-from optcontrol.model import limits
-from optcontrol.model.engine import Engine
-from optcontrol.model.engines.endoreversible import Endoreversible
-from optcontrol.model.engines.onsager import Onsager
-from optcontrol.model.engines.thermoelectric import Thermoelectric
-from optcontrol.model.errors import ProblemError, quoted, suggestion
-from optcontrol.model.gas import Gas
-from optcontrol.model.goal import Goal
-from optcontrol.model.problem import Problem
-from optcontrol.model.reservoir import Reservoir
+from optcontrol.plant.engine import Engine
+from optcontrol.plant.engines.endoreversible import Endoreversible
+from optcontrol.plant.engines.onsager import Onsager
+from optcontrol.plant.engines.thermoelectric import Thermoelectric
+from optcontrol.plant.gas import Gas
+from optcontrol.plant.goal import Goal
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.reservoir import Reservoir
 
 ENGINES: dict[str, Any] = {"onsager": Onsager, "endoreversible": Endoreversible, "thermoelectric": Thermoelectric}
 _REQUIRED = ("hot", "cold", "engine", "goal")

@@ -13,13 +13,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from optcontrol.base.errors import ProblemError
+from optcontrol.base.plain import FORMAT, plain
 from optcontrol.files import export, text
-from optcontrol.model.engine import bind, engine_slots, flows_of
-from optcontrol.model.errors import ProblemError
-from optcontrol.model.problem import Problem
-from optcontrol.model.reservoir import table_of
-from optcontrol.model.result import FORMAT, plain
-from optcontrol.model.tracing import is_built_in
+from optcontrol.plant.engine import bind, engine_slots, flows_of
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.reservoir import table_of
+from optcontrol.plant.tracing import is_built_in
 
 _LARGEST_FILE = 2_000_000_000
 _JSON_END = b"\n]}\n"

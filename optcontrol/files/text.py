@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path
 
-from optcontrol.model.errors import ProblemError
+from optcontrol.base.errors import ProblemError
 
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = [

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.kernel import Array
 from optcontrol.plots import style
 from optcontrol.studies.cycles import Cycle, Protocol
 

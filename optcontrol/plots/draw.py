@@ -9,8 +9,6 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from optcontrol.files.export import PLOT_ENDINGS, check_writable
-from optcontrol.model.result import Result
-from optcontrol.model.run import Run
 from optcontrol.plots import style
 from optcontrol.plots.cycles import draw_protocol
 from optcontrol.plots.front import draw_front
@@ -19,6 +17,8 @@ from optcontrol.plots.sweeps import draw_sweep
 from optcontrol.studies.comparison import Comparison
 from optcontrol.studies.cycles import Protocol
 from optcontrol.studies.front import Front
+from optcontrol.studies.result import Result
+from optcontrol.studies.run import Run
 from optcontrol.studies.sweeping import Sweep
 
 _PAINTERS: dict[type, Callable[[Any], Figure]] = {

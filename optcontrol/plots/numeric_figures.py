@@ -6,7 +6,7 @@ import numpy as np
 
 from optcontrol.plots import style
 from optcontrol.plots.paper_figures import Drawn, example, series
-from optcontrol.solver.solve import solve
+from optcontrol.studies.solving.solve import solve
 from optcontrol.studies.sweeping import sweep
 from optcontrol.theory import exact, paper
 

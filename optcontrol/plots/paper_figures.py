@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from optcontrol.model.engines.onsager import Onsager
-from optcontrol.model.gas import Gas
-from optcontrol.model.goal import Goal
-from optcontrol.model.problem import Problem
-from optcontrol.model.reservoir import Reservoir
+from optcontrol.plant.engines.onsager import Onsager
+from optcontrol.plant.gas import Gas
+from optcontrol.plant.goal import Goal
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.reservoir import Reservoir
 from optcontrol.plots import style
 from optcontrol.plots.cycles import draw_protocol
 from optcontrol.studies.cycles import protocol

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from optcontrol.base.errors import ProblemError
 from optcontrol.files import export
-from optcontrol.model.errors import ProblemError
 from optcontrol.plots import numeric_figures, paper_figures, style
 
 _MARK = "Written by `optcontrol reproduce`."

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from optcontrol.model.run import Run
 from optcontrol.plots import style
 from optcontrol.studies.comparison import Comparison
+from optcontrol.studies.run import Run
 
 _THIN = 0.04  # of the duration: a layer this thin needs a logarithmic time axis
 

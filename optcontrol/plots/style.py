@@ -16,9 +16,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from optcontrol.base import display
+from optcontrol.base.errors import printable
 from optcontrol.files.export import write_atomically
-from optcontrol.model import display
-from optcontrol.model.errors import printable
 
 # The palette of Okabe and Ito, which stays distinct under colour blindness. Line styles differ as well.
 RED, BLUE, GREEN, ORANGE, PURPLE, SKY, GREY = (

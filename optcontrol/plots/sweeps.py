@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from optcontrol.model.errors import ProblemError
-from optcontrol.model.kernel import Array
+from optcontrol.base.errors import ProblemError
+from optcontrol.base.kernel import Array
 from optcontrol.plots import style
 from optcontrol.studies.sweeping import Sweep
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from optcontrol.model.kernel import Array
-from optcontrol.model.observer import POWER
+from optcontrol.base.kernel import Array
+from optcontrol.plant.observer import POWER
 from optcontrol.solver import phases, switches
 from optcontrol.solver.ipopt import run_ipopt
 from optcontrol.solver.job import Failure, Job, Runaway

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import casadi as ca
 
-from optcontrol.model.kernel import Expr, Kernel, column
-from optcontrol.model.observer import Observer
-from optcontrol.model.system import System
+from optcontrol.base.kernel import Expr, Kernel, column
+from optcontrol.plant.observer import Observer
+from optcontrol.plant.system import System
 
 # The first variables of a node: both states, the control, and the start and end time of its phase.
 CONTROL, LOCAL_VARIABLES = 2, 5

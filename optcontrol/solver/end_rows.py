@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
-from optcontrol.model.system import System
+from optcontrol.base.kernel import Array
+from optcontrol.plant.system import System
 from optcontrol.solver.job import Failure
 from optcontrol.solver.mesh import Mesh
 

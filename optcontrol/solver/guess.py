@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
-from optcontrol.model.observer import FLUX, TC, TH
-from optcontrol.model.system import DURATION, ENTROPY, WORK
+from optcontrol.base.kernel import Array
+from optcontrol.plant.observer import FLUX, TC, TH
+from optcontrol.plant.system import DURATION, ENTROPY, WORK
 from optcontrol.solver.job import Failure, Job
 from optcontrol.solver.marching import Family
 from optcontrol.solver.mesh import Mesh, Phase

@@ -7,9 +7,9 @@ import functools
 import casadi as ca
 import numpy as np
 
-from optcontrol.model.kernel import Array, Buffered, column
-from optcontrol.model.observer import Observer
-from optcontrol.model.system import System
+from optcontrol.base.kernel import Array, Buffered, column
+from optcontrol.plant.observer import Observer
+from optcontrol.plant.system import System
 from optcontrol.solver.radau import MAX_DEGREE
 from optcontrol.solver.trajectory import Scales, Trajectory
 

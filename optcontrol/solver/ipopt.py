@@ -9,9 +9,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.interrupts import was_interrupted
+from optcontrol.base.kernel import Array
 from optcontrol.solver.derivatives import LOCAL_VARIABLES
-from optcontrol.solver.interrupts import was_interrupted
 from optcontrol.solver.job import Failure, Job, Runaway
 from optcontrol.solver.transcription import Transcription
 

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optcontrol.model.errors import ProblemError, SolveError
-from optcontrol.model.kernel import Array, Kernel, column
-from optcontrol.model.observer import Observer
-from optcontrol.model.problem import Problem
-from optcontrol.model.system import System
-from optcontrol.model.values import finite_number
+from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.base.interrupts import was_interrupted
+from optcontrol.base.kernel import Array, Kernel, column
+from optcontrol.base.values import finite_number
+from optcontrol.plant.observer import Observer
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.system import System
 from optcontrol.solver.derivatives import Derivatives
 from optcontrol.solver.integrator import Integrator
-from optcontrol.solver.interrupts import was_interrupted
 
 DEFAULT_TOL = 1e-8
 DEFAULT_TIME_LIMIT = 60.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.kernel import Array
 from optcontrol.solver.residuals import Residuals
 
 _FREE_NODES = 5

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.kernel import Array
 from optcontrol.solver.transcription import Transcription
 
 _DUAL_SHIFT = 1e-12  # users' constraints may repeat each other, or the end

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optcontrol.model.errors import ProblemError
-from optcontrol.model.kernel import Array
-from optcontrol.model.observer import TC, TH
-from optcontrol.model.system import DURATION
+from optcontrol.base.errors import ProblemError
+from optcontrol.base.kernel import Array
+from optcontrol.plant.observer import TC, TH
+from optcontrol.plant.system import DURATION
 from optcontrol.solver.job import Job
 from optcontrol.solver.throttle import Throttle
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.kernel import Array
 from optcontrol.solver import radau
 
 

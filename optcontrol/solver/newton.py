@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.kernel import Array
 from optcontrol.solver.job import Job
 from optcontrol.solver.kkt import Kkt, Step, is_minimum
 from optcontrol.solver.transcription import Transcription

@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.kernel import Array
 
 _REMEMBERED = 7
 

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from optcontrol.model import limits
-from optcontrol.model.kernel import Array
+from optcontrol.base import limits
+from optcontrol.base.kernel import Array
 from optcontrol.solver.job import Failure
 from optcontrol.solver.junctions import find_junctions
 from optcontrol.solver.mesh import Mesh, Phase

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from optcontrol.model.errors import ProblemError, SolveError
-from optcontrol.model.kernel import Array
-from optcontrol.model.observer import ENTROPY_RATE, FLUX, TC, TH
-from optcontrol.model.system import SIDES
-from optcontrol.model.validation import check_table_range
+from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.base.kernel import Array
+from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH
+from optcontrol.plant.system import SIDES
+from optcontrol.plant.validation import check_table_range
 from optcontrol.solver.job import Failure, Indifferent, Job
 from optcontrol.solver.newton import Optimum
 from optcontrol.solver.residuals import Residuals

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
-from optcontrol.model.observer import TC, TH
+from optcontrol.base.kernel import Array
+from optcontrol.plant.observer import TC, TH
 from optcontrol.solver import scaling
 from optcontrol.solver.derivatives import CONTROL, LOCAL_VARIABLES
 from optcontrol.solver.job import Job

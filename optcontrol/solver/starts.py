@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optcontrol.model.errors import ProblemError, SolveError
-from optcontrol.model.kernel import Array
-from optcontrol.model.parameters import within
-from optcontrol.model.system import HEAT_IN, WORK
+from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.base.kernel import Array
+from optcontrol.plant.parameters import within
+from optcontrol.plant.system import HEAT_IN, WORK
 from optcontrol.solver.guess import Lane, first_guess
 from optcontrol.solver.job import Job
 from optcontrol.solver.marching import Family, March

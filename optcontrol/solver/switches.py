@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.kernel import Array
 from optcontrol.solver import phases
 from optcontrol.solver.residuals import Residuals
 from optcontrol.solver.trajectory import Trajectory

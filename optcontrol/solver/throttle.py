@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from optcontrol.model.errors import ProblemError
-from optcontrol.model.kernel import Array
-from optcontrol.model.observer import ENTROPY_RATE, FLUX, TC, TH
+from optcontrol.base.errors import ProblemError
+from optcontrol.base.kernel import Array
+from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH
 from optcontrol.solver.job import Job
 from optcontrol.solver.refusals import second_law_error
 

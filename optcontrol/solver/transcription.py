@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.kernel import Array
 from optcontrol.solver import scaling
 from optcontrol.solver.derivatives import LOCAL_VARIABLES
 from optcontrol.solver.end_rows import end_rows

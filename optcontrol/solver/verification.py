@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
-from optcontrol.model.observer import ENTROPY_RATE, FLUX, TC, TH
-from optcontrol.model.system import DURATION, ENTROPY, HEAT_IN, WORK
+from optcontrol.base.kernel import Array
+from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH
+from optcontrol.plant.system import DURATION, ENTROPY, HEAT_IN, WORK
 from optcontrol.solver import radau
 from optcontrol.solver.integrator import STOPS
 from optcontrol.solver.residuals import Residuals, at_probes, largest

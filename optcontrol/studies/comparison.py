@@ -7,19 +7,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from optcontrol.model import display
-from optcontrol.model.errors import ProblemError, SolveError
-from optcontrol.model.frozen import FrozenDict
-from optcontrol.model.goal import TOTAL_UNITS
-from optcontrol.model.kernel import Array
-from optcontrol.model.problem import Problem
-from optcontrol.model.result import Result
-from optcontrol.model.totals import Totals
+from optcontrol.base import display
+from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.base.frozen import FrozenDict
+from optcontrol.base.kernel import Array
+from optcontrol.plant.goal import TOTAL_UNITS
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.totals import Totals
 from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Clock, Compiled, Job, Settings
-from optcontrol.solver.solution import Solution
-from optcontrol.solver.solve import exclusive, solve
 from optcontrol.studies.policies import POLICIES
+from optcontrol.studies.result import Result
 from optcontrol.studies.simulation import Simulation, run_policy
+from optcontrol.studies.solving.solution import Solution
+from optcontrol.studies.solving.solve import exclusive, solve
 from optcontrol.theory._judge import Judge
 
 _THEORIES = ("exact", "paper")

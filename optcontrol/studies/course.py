@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
-from optcontrol.model.observer import TC, TH, Observer
-from optcontrol.model.system import DURATION
+from optcontrol.base.kernel import Array
+from optcontrol.plant.observer import TC, TH, Observer
+from optcontrol.plant.system import DURATION
 from optcontrol.solver.job import Job
 from optcontrol.solver.throttle import scan_controls
 from optcontrol.studies import feedback

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optcontrol.model import display
-from optcontrol.model.errors import ProblemError, quoted
-from optcontrol.model.gas import Gas, read_gas
-from optcontrol.model.kernel import Array
-from optcontrol.model.problem import Problem
-from optcontrol.model.result import Result
-from optcontrol.model.run import Run
-from optcontrol.model.values import Scope
+from optcontrol.base import display
+from optcontrol.base.errors import ProblemError, quoted
+from optcontrol.base.kernel import Array
+from optcontrol.base.values import Scope
+from optcontrol.plant.gas import Gas, read_gas
+from optcontrol.plant.problem import Problem
 from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
-from optcontrol.solver.solve import require_problem, solve
+from optcontrol.studies.result import Result
+from optcontrol.studies.run import Run
+from optcontrol.studies.solving.solve import require_problem, solve
 from optcontrol.theory import ideal_gas
 from optcontrol.theory._judge import Judge
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
-from optcontrol.model.observer import ENTROPY_RATE, FLUX, LOAD, POWER, Observer
+from optcontrol.base.kernel import Array
+from optcontrol.plant.observer import ENTROPY_RATE, FLUX, LOAD, POWER, Observer
 
 _ITERATIONS = 60
 

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.model import display, limits
-from optcontrol.model.errors import ProblemError, SolveError
-from optcontrol.model.kernel import Array
-from optcontrol.model.problem import Problem
-from optcontrol.model.result import Result
-from optcontrol.model.totals import Totals
-from optcontrol.model.values import whole_number
-from optcontrol.solver.continuation import Continuation
+from optcontrol.base import display, limits
+from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.base.kernel import Array
+from optcontrol.base.values import whole_number
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.totals import Totals
 from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
-from optcontrol.solver.solve import require_problem, solve
+from optcontrol.studies.result import Result
+from optcontrol.studies.solving.continuation import Continuation
+from optcontrol.studies.solving.solve import require_problem, solve
 from optcontrol.theory._judge import Judge
 
 DEFAULT_POINTS = 40

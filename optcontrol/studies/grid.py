@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.model import limits
-from optcontrol.model.errors import ProblemError, quoted
-from optcontrol.model.problem import Problem
-from optcontrol.model.values import Reader, Slot, finite_number, whole_number
+from optcontrol.base import limits
+from optcontrol.base.errors import ProblemError, quoted
+from optcontrol.base.values import Reader, Slot, finite_number, whole_number
+from optcontrol.plant.problem import Problem
 
 _FORMS = "Write a list such as 1,2,5, a range such as 0.3:1:50, or a log range such as 1:1000:20:log."
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optcontrol.model.errors import SolveError
-from optcontrol.model.observer import ENTROPY_RATE, FLUX, POWER, TC, TH
+from optcontrol.base.errors import SolveError
+from optcontrol.plant.observer import ENTROPY_RATE, FLUX, POWER, TC, TH
 from optcontrol.solver.job import Failure, Job
 from optcontrol.solver.starts import Starts
 from optcontrol.solver.throttle import scan_controls

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from optcontrol.model.errors import ProblemError
-from optcontrol.model.goal import TOTAL_UNITS
-from optcontrol.model.problem import Problem
-from optcontrol.model.totals import Totals
-from optcontrol.solver.continuation import Continuation, Point
+from optcontrol.base.errors import ProblemError
+from optcontrol.plant.goal import TOTAL_UNITS
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.totals import Totals
 from optcontrol.solver.job import Job, Settings
-from optcontrol.solver.solve import exclusive
+from optcontrol.studies.solving.continuation import Continuation, Point
+from optcontrol.studies.solving.solve import exclusive
 from optcontrol.theory._judge import Judge, Theories
 
 Row = dict[str, Any]

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.model import display, formula
-from optcontrol.model.errors import ProblemError, SolveError, quoted, suggestion
-from optcontrol.model.frozen import FrozenDict
-from optcontrol.model.goal import PATH_UNITS, STATE_NAMES
-from optcontrol.model.kernel import Array
-from optcontrol.model.observer import TC, TH
-from optcontrol.model.problem import Problem
-from optcontrol.model.run import Run
-from optcontrol.model.system import SIDES
-from optcontrol.model.totals import Totals
-from optcontrol.model.validation import check_table_range
-from optcontrol.model.values import Reader, Slot, call_users_code, finite_number, scalar
+from optcontrol.base import display, formula
+from optcontrol.base.errors import ProblemError, SolveError, quoted, suggestion
+from optcontrol.base.frozen import FrozenDict
+from optcontrol.base.kernel import Array
+from optcontrol.base.values import Reader, Slot, call_users_code, finite_number, scalar
+from optcontrol.plant.goal import PATH_UNITS, STATE_NAMES
+from optcontrol.plant.observer import TC, TH
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.system import SIDES
+from optcontrol.plant.totals import Totals
+from optcontrol.plant.validation import check_table_range
 from optcontrol.solver.job import DEFAULT_TIME_LIMIT, Clock, Compiled, Job, Settings
-from optcontrol.solver.solve import exclusive, require_problem, solve
 from optcontrol.studies import feedback, policies
 from optcontrol.studies.course import Course
+from optcontrol.studies.run import Run
+from optcontrol.studies.solving.solve import exclusive, require_problem, solve
 
 _SETTABLE = ("heat_flux", "load")
 _ALLOWED_ERROR = 1e-6

@@ -9,18 +9,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from optcontrol.base import display
+from optcontrol.base.errors import ProblemError
+from optcontrol.base.frozen import FrozenDict
+from optcontrol.base.values import whole_number
 from optcontrol.files.sweep_file import SweepFile, fingerprint
-from optcontrol.model import display
-from optcontrol.model.errors import ProblemError
-from optcontrol.model.frozen import FrozenDict
-from optcontrol.model.goal import TOTAL_UNITS
-from optcontrol.model.problem import Problem
-from optcontrol.model.result import Result
-from optcontrol.model.values import whole_number
+from optcontrol.plant.goal import TOTAL_UNITS
+from optcontrol.plant.problem import Problem
 from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
-from optcontrol.solver.solve import require_problem
 from optcontrol.studies.grid import Grid
+from optcontrol.studies.result import Result
 from optcontrol.studies.rows import Row, RowSolver, row_columns
+from optcontrol.studies.solving.solve import require_problem
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -13,8 +13,8 @@ from collections.abc import Generator, Iterator
 from concurrent import futures
 from typing import Any
 
-from optcontrol.model.errors import ProblemError, SolveError
-from optcontrol.model.problem import Problem
+from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.plant.problem import Problem
 from optcontrol.solver.job import Settings
 from optcontrol.studies.grid import Grid
 from optcontrol.studies.rows import Row, RowSolver

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from optcontrol.model.totals import Totals, totals_from
+from optcontrol.plant.totals import Totals, totals_from
 from optcontrol.theory._pair import Pair
 
 

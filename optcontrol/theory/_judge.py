@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from optcontrol.model import formula
-from optcontrol.model.engine import bind
-from optcontrol.model.engines.endoreversible import Endoreversible
-from optcontrol.model.engines.onsager import Onsager
-from optcontrol.model.kernel import CASADI_LOCK, Array, Expr, Kernel, column
-from optcontrol.model.problem import Problem
-from optcontrol.model.reservoir import Reservoir
-from optcontrol.model.system import SIDES, System
-from optcontrol.model.totals import Totals, totals_from
+from optcontrol.base import formula
+from optcontrol.base.kernel import CASADI_LOCK, Array, Expr, Kernel, column
+from optcontrol.plant.engine import bind
+from optcontrol.plant.engines.endoreversible import Endoreversible
+from optcontrol.plant.engines.onsager import Onsager
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.reservoir import Reservoir
+from optcontrol.plant.system import SIDES, System
+from optcontrol.plant.totals import Totals, totals_from
 from optcontrol.theory import _first_order, _tight, exact
 from optcontrol.theory._materials import Laws
 from optcontrol.theory._numerics import quiet

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.model.kernel import Array, Kernel, column
-from optcontrol.model.system import System
+from optcontrol.base.kernel import Array, Kernel, column
+from optcontrol.plant.system import System
 from optcontrol.theory._numerics import quadrature, root
 from optcontrol.theory._pair import End, Pair
 

@@ -9,7 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.kernel import Array
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
+from optcontrol.base.kernel import Array
 from optcontrol.theory._numerics import floats, growth, quadrature
 
 

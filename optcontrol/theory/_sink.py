@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
-from optcontrol.model.totals import Totals, totals_from
+from optcontrol.base.kernel import Array
+from optcontrol.plant.totals import Totals, totals_from
 from optcontrol.theory._numerics import quadrature, root
 from optcontrol.theory._pair import Pair, value_of
 

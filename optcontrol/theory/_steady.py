@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from optcontrol.model.engines.endoreversible import Endoreversible
-from optcontrol.model.engines.onsager import Onsager
-from optcontrol.model.engines.thermoelectric import Thermoelectric
+from optcontrol.plant.engines.endoreversible import Endoreversible
+from optcontrol.plant.engines.onsager import Onsager
+from optcontrol.plant.engines.thermoelectric import Thermoelectric
 from optcontrol.theory import exact
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.model.totals import Totals
+from optcontrol.plant.totals import Totals
 from optcontrol.theory import _tight
 from optcontrol.theory._numerics import floats, quadrature, quiet
 from optcontrol.theory._pair import ConstantPair

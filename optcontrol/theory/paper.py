@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.model.kernel import Array
-from optcontrol.model.totals import Totals
+from optcontrol.base.kernel import Array
+from optcontrol.plant.totals import Totals
 from optcontrol.theory import _first_order, _tight
 from optcontrol.theory._numerics import floats, quiet
 from optcontrol.theory._pair import ConstantPair

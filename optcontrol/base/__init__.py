@@ -1,0 +1,1 @@
+"""What every layer uses: errors, units, formulas, size limits and fast evaluation."""

@@ -1,0 +1,134 @@
+"""Inputs: each is a number, a formula or a Python function, read into one of those three forms."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from optcontrol.base import formula, units
+from optcontrol.base.errors import ProblemError, quoted
+from optcontrol.base.kernel import Expr
+
+Value = float | str | Callable[..., Any]
+
+SYMBOL_ADVICE = (
+    "It is called with symbols, so write numpy.exp or casadi.exp in place of math.exp (and so on), "
+    "and casadi.if_else(condition, a, b), or better a smooth blend with tanh, in place of if, min and max."
+)
+
+
+@dataclass(frozen=True)
+class Slot:
+    """What an input may be: its dotted key, its SI unit (None: any) and the variables it may depend on."""
+
+    key: str
+    unit: str | None
+    variables: tuple[str, ...] = ()
+    may_be_infinite: bool = False
+
+
+class Reader:
+    """Reads raw inputs, and keeps account of them."""
+
+    def __init__(self, parameters: Iterable[str]) -> None:
+        self.parameters = list(parameters)
+        self.numbers: dict[str, float] = {}
+        self.slots: dict[str, Slot] = {}
+        self.names_used: set[str] = set()
+        self.saw_units = False
+
+    def read(self, slot: Slot, raw: Any) -> Value:
+        self.slots[slot.key] = slot
+        if isinstance(raw, str):
+            raw = self._from_text(slot, raw)
+            if isinstance(raw, str):
+                return raw
+        elif callable(raw) and slot.variables:
+            return raw
+        value = finite_number(slot.key, raw, may_be_infinite=slot.may_be_infinite)
+        if math.isfinite(value):
+            self.numbers[slot.key] = value
+        return value
+
+    def _from_text(self, slot: Slot, text: str) -> float | str:
+        if text.strip().lower() in ("inf", "+inf", "infinity", "infinite", "∞"):
+            return math.inf
+        if units.is_quantity(text):
+            self.saw_units = True
+            return units.to_si(slot.key, text, slot.unit)
+        parsed = formula.parse(slot.key, text)
+        if parsed.integrands:
+            raise ProblemError(f"{slot.key}: integral() belongs in the goal, not here.")
+        known = [*slot.variables, *self.parameters]
+        parsed.require_names(slot.key, known)
+        self.names_used |= parsed.names
+        return text if parsed.names.intersection(known) else finite_number(slot.key, parsed({}))
+
+
+def finite_number(key: str, raw: Any, *, may_be_infinite: bool = False) -> float:
+    if type(raw) is float:
+        value = raw
+    elif isinstance(raw, numbers.Real) and not isinstance(raw, bool):
+        value = float(raw) if -1e308 < raw < 1e308 or not isinstance(raw, int) else math.nan  # type: ignore[operator]
+    elif isinstance(raw, np.ndarray) and raw.ndim == 0 and raw.dtype.kind in "fiu":
+        value = float(raw)
+    else:
+        raise ProblemError(f"{key}: expected a number, not {quoted(raw)}.")
+    if not math.isfinite(value) and not (may_be_infinite and value == math.inf):
+        raise ProblemError(f"{key}: the value is {value}. Give a finite number.")
+    return value
+
+
+def whole_number(key: str, raw: Any, lowest: int, highest: int) -> int:
+    value = finite_number(key, raw)
+    if value != int(value) or not lowest <= value <= highest:
+        raise ProblemError(f"{key}: give a whole number from {lowest} to the limit of {highest}, not {value:g}.")
+    return int(value)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Gives inputs their values: numbers, or the symbols that stand for them, by key or parameter name."""
+
+    known: Mapping[str, Expr]
+
+    def value(self, key: str, value: Any, **variables: Expr) -> Expr:
+        if isinstance(value, str):
+            return formula.parse(key, value)({**self.known, **variables})
+        if callable(value):
+            return scalar(key, call_users_code(key, value, list(variables.values())))
+        return self.known.get(key, value)
+
+
+def call_users_code(key: str, function: Callable[..., Any], arguments: Sequence[Expr]) -> Any:
+    symbolic = any(isinstance(argument, ca.SX) for argument in arguments)
+    try:
+        if not symbolic:
+            return function(*arguments)
+        # CasADi 3.8 warns of a coming change whenever a NumPy function meets a symbol.
+        with warnings.catch_warnings(action="ignore"):
+            return function(*arguments)
+    except ProblemError:
+        raise
+    except Exception as error:
+        detail = f"{type(error).__name__}: {str(error).strip().splitlines()[0][-160:] if str(error) else ''}"
+        advice = SYMBOL_ADVICE if symbolic else f"It is called with {len(arguments)} number(s)."
+        raise ProblemError(f"{key}: the function failed ({detail}). {advice}") from error
+
+
+def scalar(key: str, result: Any) -> Expr:
+    """What a user's function returned, as one symbol or one float."""
+    if isinstance(result, np.ndarray) and result.size == 1:
+        result = result.item()
+    if isinstance(result, ca.SX) and result.is_scalar():
+        return result
+    if isinstance(result, numbers.Real) or (isinstance(result, ca.DM) and result.is_scalar()):
+        return float(result)
+    raise ProblemError(f"{key}: the function must return one real number, not {quoted(result)}.")

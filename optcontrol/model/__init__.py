@@ -1,1 +1,0 @@
-"""The problem: reservoirs, engines, goals and formulas, and their symbolic form."""

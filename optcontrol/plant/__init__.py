@@ -1,0 +1,1 @@
+"""Reservoirs, materials, engines and the goal, and their form as a control problem."""

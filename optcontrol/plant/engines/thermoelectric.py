@@ -1,0 +1,47 @@
+"""The thermoelectric generator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import casadi as ca
+
+from optcontrol.base.kernel import Expr
+from optcontrol.plant.engine import Condition, Engine, Flows, coefficient
+
+
+@dataclass(frozen=True)
+class Thermoelectric(Engine):
+    """A module with Seebeck coefficient S, resistance R and thermal conductance K. The load is the current I.
+
+    J = S Th I + K (Th − Tc) − R I²/2,  P = S I (Th − Tc) − R I².
+
+    >>> engine = Thermoelectric(seebeck="50 mV/K", resistance=2.0, conductance=0.6)
+    """
+
+    seebeck: Expr = coefficient("V/K")
+    resistance: Expr = coefficient("ohm")
+    conductance: Expr = coefficient("W/K")
+
+    setting_units: ClassVar[Mapping[str, str]] = {"current": "A", "load_resistance": "Ω", "voltage": "V"}
+    load_unit: ClassVar[str] = "A"
+
+    def flows(self, Th: Expr, Tc: Expr, control: Expr) -> Flows:
+        current, gap = control, Th - Tc
+        voltage = self.seebeck * gap - self.resistance * current
+        joule = self.resistance * current * current / 2
+        leak = self.conductance * gap
+        return Flows(
+            heat_flux=self.seebeck * Th * current + leak - joule,
+            power=voltage * current,
+            entropy_rate=(leak * gap + joule * (Th + Tc)) / (Th * Tc),
+            settings=(current, voltage * ca.power(current, -1.0), voltage),
+        )
+
+    def conditions(self) -> Iterator[Condition]:
+        square = self.seebeck * self.seebeck
+        yield Condition("engine.seebeck", square, "must not be 0: the current would move no heat")
+        yield Condition("engine.resistance", self.resistance, "must be positive")
+        yield Condition("engine.conductance", self.conductance, "must not be negative", strict=False)

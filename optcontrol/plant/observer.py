@@ -1,0 +1,112 @@
+"""Numeric values of a system's expressions, at any states and controls."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from optcontrol.base.errors import ProblemError
+from optcontrol.base.kernel import Array, Expr, Kernel, column
+from optcontrol.plant.system import System
+
+# Columns of what `Observer.path` returns. The path's names follow, in the order of `System.path`.
+TH, TC, FLUX, POWER, ENTROPY_RATE, LOAD = 1, 2, 3, 4, 5, 6
+
+
+_WORTH_A_KERNEL = 4000
+
+
+class _Columns:
+    """Lays groups of expressions side by side, and hands back where each lies."""
+
+    def __init__(self) -> None:
+        self.entries: list[Expr] = []
+        self.width = 0
+
+    def add(self, entries: list[Expr], width: int | None = None) -> slice:
+        first = self.width
+        self.entries += entries
+        self.width += len(entries) if width is None else width
+        return slice(first, self.width)
+
+
+class Observer:
+    """Two kernels, for the path and for the end, with the slices that pick quantities from their rows.
+
+    Both take a `context`: the outcome, the last segments, the design variables and the inputs, end to end.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.names = list(system.path)
+        self.conditions = [(c.key, c.demand) for c in system.conditions]
+        self._lowest_margins = np.array([0.0 if c.strict else -np.finfo(float).tiny for c in system.conditions])
+        self.context = column([system.outcome, system.last_segments, system.design, system.inputs])
+
+        flows = column([system.path[name] for name in ("heat_flux", "power", "entropy_rate", "load")])
+        slopes = ca.jacobian(flows, system.control)
+        columns = _Columns()
+        self.quantities = columns.add(list(system.path.values()))
+        self.capacities = columns.add(system.capacities)
+        self.warming = columns.add(system.warming)
+        self.derivatives = columns.add([*system.rates, *system.integrands])
+        self.margins = columns.add([condition.margin for condition in system.conditions])
+        self.limit_lefts = columns.add([limit.left for limit in system.limits])
+        self.limit_rights = columns.add([limit.right for limit in system.limits])
+        self._arguments = [column([system.state, system.control, system.time]), system.segments, self.context]
+        self._values = column(columns.entries)
+        self.slopes = columns.add([slopes], 4)
+        self.curvatures = columns.add([ca.jacobian(slopes, system.control)], 4)
+        self._path = Kernel(self._arguments, [column([self._values, *columns.entries[-2:]])])
+        self._lean: Kernel | None = None
+        self.limit_signs = np.array([limit.sign for limit in system.limits])
+
+        columns = _Columns()
+        self.objective = columns.add([system.objective]).start
+        self.totals = columns.add(list(system.totals.values()))
+        self.target_lefts = columns.add([target.left for target in system.targets])
+        self.target_rights = columns.add([target.right for target in system.targets])
+        self.edges = [columns.add(store.edges) for store in system.stores]
+        self._end = Kernel([self.context], [column(columns.entries)])
+        self.target_signs = np.array([target.sign for target in system.targets])
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the symbols, which only building needs and which cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name not in ("context", "_arguments", "_values")}
+
+    def path(self, points: Array, segments: Array, context: Array) -> Array:
+        """A row for each point (hot state, cold state, control, time)."""
+        return self._path(points.shape[:-1], points, segments, context)[0]
+
+    def values(self, points: Array, segments: Array, context: Array) -> Array:
+        """The same, but perhaps without the slopes and curvatures, which take most of the time."""
+        if points.size < _WORTH_A_KERNEL and self._lean is None:
+            return self.path(points, segments, context)
+        self._lean = self._lean or Kernel(self._arguments, [self._values])
+        return self._lean(points.shape[:-1], points, segments, context)[0]
+
+    def end(self, contexts: Array) -> Array:
+        """A row for each context."""
+        return self._end(contexts.shape[:-1], contexts)[0]
+
+    def limit_excess(self, rows: Array) -> Array:
+        return _excess(rows[..., self.limit_lefts] - rows[..., self.limit_rights], self.limit_signs)
+
+    def target_excess(self, rows: Array) -> Array:
+        return _excess(rows[..., self.target_lefts] - rows[..., self.target_rights], self.target_signs)
+
+    def valid(self, rows: Array) -> Array:
+        """Whether the model holds at each row: coefficients in range, and finite flows."""
+        return (rows[..., self.margins] > self._lowest_margins).all(axis=-1) & np.isfinite(rows[..., ENTROPY_RATE])
+
+    def invalidity(self, row: Array) -> ProblemError:
+        """The error for a row that is not valid."""
+        where = f"where the run reaches Th = {row[TH]:.5g} and Tc = {row[TC]:.5g}"
+        for (key, demand), fine in zip(self.conditions, row[self.margins] > self._lowest_margins, strict=True):
+            if not fine:
+                return ProblemError(f"{key} {demand}, which fails {where}. Correct it, or end the run before then.")
+        return ProblemError(f"engine: the heat flux or the power has no finite value {where}. Check its formulas.")
+
+
+def _excess(difference: Array, signs: Array) -> Array:
+    """By how much each constraint is broken; negative where an inequality has room."""
+    return np.where(signs == 0, abs(difference), difference * signs)

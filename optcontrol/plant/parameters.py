@@ -1,0 +1,64 @@
+"""Named parameters: numbers for use in any formula, or design variables with a range."""
+
+from __future__ import annotations
+
+import keyword
+import math
+import unicodedata
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+from optcontrol.base import limits
+from optcontrol.base.errors import ProblemError, quoted, suggestion
+from optcontrol.base.values import Reader, Slot
+
+
+class Range(NamedTuple):
+    """A design variable, optimised with the run between `min` and `max`."""
+
+    min: Any
+    max: Any
+
+
+def within(bounds: Range, fraction: float) -> float:
+    """A value part of the way through a range, on a log scale if the range is wide."""
+    if bounds.min > 0 and bounds.max > 100 * bounds.min:
+        return bounds.min * math.exp(fraction * (math.log(bounds.max) - math.log(bounds.min)))
+    return bounds.min * (1 - fraction) + bounds.max * fraction
+
+
+def read_parameters(raw: Any, taken: Collection[str]) -> tuple[dict[str, float | Range], Reader]:
+    """The parameters in SI, and a reader for the inputs that may use them."""
+    if not isinstance(raw, Mapping):
+        raise ProblemError(f"parameters: expected names with values, not {quoted(raw)}.")
+    if len(raw) > limits.PARAMETERS:
+        raise ProblemError(f"parameters: there are more than the limit of {limits.PARAMETERS}.")
+    reader = Reader([])
+    parameters: dict[str, Any] = {}
+    for name, value in raw.items():
+        # Python's parser normalises names, so one that is not in normal form could never be found.
+        if not isinstance(name, str) or not name.isidentifier() or name != unicodedata.normalize("NFKC", name):
+            raise ProblemError(f"parameters: {quoted(name)} is not a name. Use letters, digits and underscores.")
+        if name in taken or keyword.iskeyword(name):
+            raise ProblemError(f"parameters.{name}: that name already has a meaning. Choose another.")
+        try:
+            is_range = isinstance(value, dict | tuple | list)
+            parameters[name] = _read_range(name, value, reader) if is_range else reader.read(Slot(name, None), value)
+        except ProblemError as error:
+            text = str(error).replace("Names of your own go under [parameters].", "A parameter is a plain value.")
+            raise ProblemError(f"parameters.{text}") from None
+    reader.parameters = list(parameters)
+    return parameters, reader
+
+
+def _read_range(name: str, raw: Any, reader: Reader) -> Range:
+    if isinstance(raw, dict):
+        for key in raw.keys() - Range._fields:
+            raise ProblemError(f"{name}: unknown key {quoted(key)}. {suggestion(str(key), Range._fields)}")
+        raw = [raw[key] for key in Range._fields if key in raw]
+    if len(raw) != 2:
+        raise ProblemError(f"{name}: a design variable needs both min and max.")
+    bounds = Range(reader.read(Slot(f"{name}.min", None), raw[0]), reader.read(Slot(f"{name}.max", None), raw[1]))
+    if not bounds.min < bounds.max:
+        raise ProblemError(f"{name}: min must be below max. For a fixed value, write {name} = {bounds.min:g}.")
+    return bounds

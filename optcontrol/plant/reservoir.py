@@ -1,0 +1,103 @@
+"""A reservoir as the user states it."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from optcontrol.base import limits
+from optcontrol.base.errors import ProblemError, quoted, suggestion
+from optcontrol.base.values import Reader, Slot
+from optcontrol.plant.tables import CapacityTable, EnthalpyTable, Table
+
+
+class LatentHeat(NamedTuple):
+    """The `heat` in J that the whole reservoir takes up when it melts at `temperature`."""
+
+    temperature: Any
+    heat: Any
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    """A body with one temperature, which follows dH/dt = the heat that flows in.
+
+    `heat_capacity` is a number, `math.inf`, a quantity, a formula or function of T, or a `CapacityTable`.
+    An `EnthalpyTable` as `enthalpy` takes its place.
+
+    >>> tank = Reservoir("300 °C", "4 MJ/K")
+    >>> salt = Reservoir(700, "2000 * (1200 + 0.9 * T)", latent_heat=[LatentHeat(580, 3.5e8)])
+    """
+
+    temperature: Any
+    heat_capacity: Any = None
+    latent_heat: Sequence[Any] = ()
+    enthalpy: EnthalpyTable | None = None
+
+    @property
+    def infinite(self) -> bool:
+        return isinstance(self.heat_capacity, float) and self.heat_capacity == math.inf
+
+
+def table_of(reservoir: Reservoir) -> tuple[str, Table] | None:
+    """The reservoir's table, with the name of the field that holds it."""
+    if reservoir.enthalpy is not None:
+        return "enthalpy", reservoir.enthalpy
+    return ("heat_capacity", reservoir.heat_capacity) if isinstance(reservoir.heat_capacity, Table) else None
+
+
+def with_amount(table: Table, amount: Any) -> Any:
+    scaled = copy.copy(table)  # the curves do not depend on the amount
+    object.__setattr__(scaled, "amount", amount)
+    return scaled
+
+
+def read_reservoir(side: str, raw: Reservoir, reader: Reader) -> Reservoir:
+    """The reservoir with its inputs in SI."""
+    if not isinstance(raw, Reservoir):
+        raise ProblemError(f"{side}: expected a Reservoir, not {quoted(raw)}.")
+    temperature = reader.read(Slot(f"{side}.temperature", "K"), raw.temperature)
+    if (raw.heat_capacity is None) == (raw.enthalpy is None):
+        raise ProblemError(
+            f"{side}.heat_capacity: give either heat_capacity (inf for an infinite reservoir) "
+            "or an enthalpy table, and not both."
+        )
+    if not isinstance(raw.enthalpy, EnthalpyTable | None):
+        raise ProblemError(f"{side}.enthalpy: expected an EnthalpyTable, not {quoted(raw.enthalpy)}.")
+    if isinstance(raw.heat_capacity, Table) and not isinstance(raw.heat_capacity, CapacityTable):
+        raise ProblemError(f"{side}.heat_capacity: an enthalpy table belongs under {side}.enthalpy.")
+    if named := table_of(raw):
+        name, table = named
+        material = with_amount(table, reader.read(Slot(f"{side}.{name}.amount", table.per), table.amount))
+    else:
+        name = "heat_capacity"
+        material = reader.read(Slot(f"{side}.{name}", "J/K", ("T",), may_be_infinite=True), raw.heat_capacity)
+    latent = _read_latent_heats(f"{side}.latent_heat", raw.latent_heat, reader)
+    reservoir = Reservoir(temperature, latent_heat=latent, **{name: material})
+    if latent and reservoir.infinite:
+        raise ProblemError(f"{side}.latent_heat: an infinite reservoir never changes phase. Remove it.")
+    return reservoir
+
+
+def _read_latent_heats(key: str, entries: Any, reader: Reader) -> tuple[LatentHeat, ...]:
+    if isinstance(entries, LatentHeat | dict):
+        entries = [entries]
+    if not isinstance(entries, list | tuple):
+        raise ProblemError(f"{key}: expected a list such as [{{ temperature = 580, heat = 3.5e8 }}].")
+    if len(entries) > limits.TRANSITIONS:
+        raise ProblemError(f"{key}: there are more transitions than the limit of {limits.TRANSITIONS}.")
+    read = []
+    for index, entry in enumerate(entries):
+        if isinstance(entry, Mapping):
+            for name in entry.keys() - LatentHeat._fields:
+                hint = suggestion(str(name), LatentHeat._fields)
+                raise ProblemError(f"{key}.{index}: unknown key {quoted(name)}. {hint}")
+            entry = [entry[name] for name in LatentHeat._fields if name in entry]
+        if not isinstance(entry, list | tuple) or len(entry) != 2:
+            raise ProblemError(f"{key}.{index}: give both temperature and heat.")
+        temperature = reader.read(Slot(f"{key}.{index}.temperature", "K"), entry[0])
+        read.append(LatentHeat(temperature, reader.read(Slot(f"{key}.{index}.heat", "J"), entry[1])))
+    return tuple(read)

@@ -1,0 +1,180 @@
+"""A reservoir's equation of state, as segments within each of which it is smooth.
+
+The state is an offset from the start, in kelvin, along a coordinate that rises with enthalpy: temperature
+where the capacity is a formula, and scaled enthalpy on a table or a plateau. A table's roughness then enters
+the dynamics only through its integral.
+
+Collocation conserves exactly what is linear in the states. With temperatures that is the energy. Where entropy
+production is the objective, the coordinate is `logarithmic` in temperature, so that it is the entropy: else the
+optimiser gains from bursts of dissipation that the quadrature undercounts.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from optcontrol.base.errors import ProblemError
+from optcontrol.base.kernel import Array, Expr, select
+from optcontrol.base.values import Scope
+from optcontrol.plant.engine import Condition
+from optcontrol.plant.reservoir import Reservoir, table_of
+
+_SAME = 1e-12
+
+
+class Transition(NamedTuple):
+    """Where one segment ends: at a latent heat, between two curves of a table, at both, or beside a peak."""
+
+    temperature: float
+    entry: int | None = None  # its place in latent_heat
+    ends_curve: bool = False
+
+
+def transitions_of(side: str, reservoir: Reservoir, numbers: Scope, peaks: Sequence[float] = ()) -> list[Transition]:
+    found = [Transition(bound) for bound in peaks]
+    for index, latent in enumerate(reservoir.latent_heat):
+        found.append(Transition(numbers.value(f"{side}.latent_heat.{index}.temperature", latent.temperature), index))
+    if named := table_of(reservoir):
+        for curve, jump in zip(named[1]._curves[1:], named[1]._jumps, strict=True):
+            same = [t for t in found if not jump and math.isclose(t.temperature, curve.rows[0], rel_tol=_SAME)][:1]
+            found = [t for t in found if t not in same]
+            found.append(Transition(float(curve.rows[0]), same[0].entry if same else None, ends_curve=True))
+    found.sort(key=lambda transition: transition.temperature)
+    for lower, upper in itertools.pairwise(found):
+        if math.isclose(lower.temperature, upper.temperature, rel_tol=_SAME):
+            raise ProblemError(
+                f"{side}.latent_heat: there are two transitions at {lower.temperature:g} K. Join them into one."
+            )
+    return found
+
+
+def transitions_below(side: str, start: float, transitions: list[Transition]) -> int:
+    """A reservoir that starts on a transition is molten if it is the hot one, and solid if the cold."""
+    start *= 1 + 1e-13 if side == "hot" else 1 - 1e-13
+    return sum(transition.temperature < start for transition in transitions)
+
+
+class _Segment(NamedTuple):
+    curve: int
+    shift: Expr  # from the state to the curve's own coordinate
+    plateau_temperature: Expr = None
+    plateau_capacity: Expr = None
+
+
+class Store:
+    """Temperature and capacity as functions of the state and of the number of its segment.
+
+    `edges` are the states at which one segment gives way to the next.
+    """
+
+    def __init__(
+        self,
+        side: str,
+        reservoir: Reservoir,
+        scope: Scope,
+        transitions: list[Transition],
+        start: float,
+        span: float,
+        logarithmic: bool,
+    ) -> None:
+        self._side, self._reservoir, self._scope = side, reservoir, scope
+        self.infinite = reservoir.infinite
+        self._table, self._reference = None, start if logarithmic and not reservoir.infinite else None
+        self._start = scope.value(f"{side}.temperature", reservoir.temperature)
+        self.conditions = [Condition(f"{side}.temperature", self._start, "must be above absolute zero")]
+        if named := table_of(reservoir):
+            key, self._table = f"{side}.{named[0]}.amount", named[1]
+            first, last = self._table._curves[0], self._table._curves[-1]
+            self._unit_capacity = float(last.enthalpies[-1] / (last.rows[-1] - first.rows[0]))
+            self._amount = scope.value(key, self._table.amount)
+            self.conditions.append(Condition(key, self._amount, "must be positive"))
+        self.tabulated = self._table is not None
+        self.has_peaks = not self.tabulated and any(transition.entry is None for transition in transitions)
+        self._lay_out(transitions, start, span)
+
+    def _lay_out(self, transitions: list[Transition], start: float, span: float) -> None:
+        passed = transitions_below(self._side, start, transitions)
+        segments, edges, self.start_segment = [_Segment(0, 0.0)], [], 0
+        for count, transition in enumerate(transitions, start=1):
+            curve, shift = segments[-1][:2]
+            temperature, heat = self._transition(transition, curve)
+            edges.append(self._coordinate(curve, temperature) + shift)
+            if heat is not None:
+                # Any width would do. This one gives the plateau the scale of the rest of the run.
+                width = max(span, abs(transition.temperature - start), 1e-3 * start) / 4
+                segments.append(_Segment(curve, shift, temperature, heat / width))
+                edges.append(edges[-1] + width)
+                shift += width
+            segments.append(_Segment(curve + transition.ends_curve, shift))
+            if count == passed:
+                self.start_segment = len(segments) - 1
+        curve, shift = segments[self.start_segment][:2]
+        self._origin = self._coordinate(curve, self._start) + shift if shift else self._coordinate(curve, self._start)
+        self._segments = segments
+        self.edges = [edge - self._origin for edge in edges]
+        self.plateaus = [segment.plateau_temperature is not None for segment in segments]
+
+    def _transition(self, transition: Transition, curve: int) -> tuple[Expr, Expr]:
+        """A transition's temperature and latent heat; the heat is None where only the capacity steps."""
+        if transition.entry is None:
+            jump = 0.0 if self._table is None else self._table._jumps[curve]
+            return transition.temperature, jump * self._amount if jump else None
+        key = f"{self._side}.latent_heat.{transition.entry}"
+        latent = self._reservoir.latent_heat[transition.entry]
+        heat = self._scope.value(f"{key}.heat", latent.heat)
+        self.conditions.append(Condition(f"{key}.heat", heat, "must be positive"))
+        return self._scope.value(f"{key}.temperature", latent.temperature), heat
+
+    def _coordinate(self, curve: int, temperature: Expr) -> Expr:
+        if self._table is None:
+            return temperature if self._reference is None else self._reference * ca.log(temperature)
+        return self._table._curves[curve].enthalpy(temperature) / self._unit_capacity
+
+    def law(self, state: Expr, segment: Expr) -> tuple[Expr, Expr]:
+        """The temperature, and the capacity d(enthalpy)/d(state)."""
+        position = self._origin + state
+        if len(self._segments) > 1:
+            position = position - select(segment, [s.shift for s in self._segments])
+        if self._table is None:
+            T = position if self._reference is None else self._start * ca.exp(self._from_start(state, segment))
+            capacity = self._scope.value(f"{self._side}.heat_capacity", self._reservoir.heat_capacity, T=T)
+            temperatures, capacity = [T], capacity if self._reference is None else capacity * T / self._reference
+        else:
+            temperatures = [curve.temperature(position * self._unit_capacity) for curve in self._table._curves]
+            capacity = self._amount * self._unit_capacity
+        options = [
+            (temperatures[s.curve], capacity) if s.plateau_temperature is None else s[2:] for s in self._segments
+        ]
+        return select(segment, [T for T, _ in options]), select(segment, [C for _, C in options])
+
+    def _from_start(self, state: Expr, segment: Expr) -> Expr:
+        """ln(T / T0), without the rounding that a difference of two logarithms would bring."""
+        if len(self._segments) > 1:
+            first = self._segments[self.start_segment].shift
+            state = state - select(segment, [s.shift - first for s in self._segments])
+        return state / self._reference
+
+    def warming(self, temperature: Expr, state: Expr) -> Expr:
+        """d(temperature)/d(state), off the plateaus."""
+        return 1.0 if self._table is None and self._reference is None else ca.jacobian(temperature, state)
+
+    def knots(self) -> list[Expr]:
+        """The states at the rows of a table, where its curve is least smooth."""
+        if self._table is None:
+            return []
+        found = []
+        for index, segment in enumerate(self._segments):
+            if segment.plateau_temperature is None:
+                curve = self._table._curves[segment.curve]
+                rows: Array = np.interp(curve.rows, curve.temperatures, curve.enthalpies) / self._unit_capacity
+                states = ca.DM(rows + segment.shift) - self._origin
+                if index:
+                    states = ca.fmax(states, self.edges[index - 1])
+                found.append(ca.fmin(states, self.edges[index]) if index < len(self.edges) else states)
+        return found

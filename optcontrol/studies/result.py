@@ -1,0 +1,59 @@
+"""What all results have in common."""
+
+from __future__ import annotations
+
+import html
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from optcontrol.base.errors import ProblemError, printable
+from optcontrol.base.plain import FORMAT, plain
+from optcontrol.files import export
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """An immutable result that prints as a summary, and can be saved, plotted and turned into plain data."""
+
+    def _summary(self) -> list[str]:
+        raise NotImplementedError
+
+    def _data(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _table(self) -> Sequence[Mapping[str, Any]]:
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """The command's JSON: plain data in SI, with None for what is not finite."""
+        return {"format": FORMAT, **plain(self._data())}
+
+    def to_pandas(self) -> Any:
+        """The rows of the CSV output as a DataFrame. Needs pandas."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise ProblemError("to_pandas() needs pandas. Install it with: pip install pandas") from None
+        return pd.DataFrame(plain(self._table()))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as CSV or JSON, by the file's ending."""
+        target = export.check_writable(path, export.DATA_ENDINGS)
+        as_json = target.suffix.lower() == ".json"
+        text = export.json_text(self.to_dict()) + "\n" if as_json else export.csv_text(self._table())
+        export.write_atomically(target, text.encode("utf-8", errors="replace"))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Draw the result, and save it as PNG, SVG or PDF if a path is given. No display is needed."""
+        from optcontrol.plots.draw import draw
+
+        return draw(self, path)
+
+    def __repr__(self) -> str:
+        return printable("\n".join(self._summary()))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"

@@ -1,0 +1,105 @@
+"""A verified optimum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from optcontrol.base import display
+from optcontrol.base.frozen import FrozenDict
+from optcontrol.base.kernel import CASADI_LOCK, Array
+from optcontrol.plant.observer import Observer
+from optcontrol.solver.trajectory import Trajectory
+from optcontrol.studies.run import Run
+from optcontrol.studies.solving.sensitivities import ConstraintReport
+
+_RANKED = 5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solution(Run):
+    """The optimal run.
+
+    `sensitivities` holds d(objective)/d(input) by dotted key, and `constraints` says which ones bind.
+    Besides the path's quantities, `at` gives `costate_hot` and `costate_cold`, what the objective would gain
+    per unit of heat added to that reservoir at that time, and the `hamiltonian`.
+    """
+
+    constraints: tuple[ConstraintReport, ...]
+    _trajectory: Trajectory
+    _observer: Observer
+    _context: Array
+    _differentiate: Callable[[], Mapping[str, float]]
+
+    @cached_property
+    def sensitivities(self) -> Mapping[str, float]:
+        """From the multipliers, without solving again. Their expressions are built on first use."""
+        with CASADI_LOCK:
+            return FrozenDict(self._differentiate())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "sensitivities": self.sensitivities, "_differentiate": None}
+
+    @property
+    def elasticities(self) -> dict[str, float]:
+        """The relative change of the objective per relative change of each input, largest first."""
+        size = abs(self.objective) or np.nan
+        values = {key: slope * abs(self.problem.inputs[key]) / size for key, slope in self.sensitivities.items()}
+        return dict(sorted(values.items(), key=lambda item: -np.nan_to_num(abs(item[1]))))
+
+    @property
+    def _breaks(self) -> Array:
+        return np.append(self._trajectory.interval_starts, self.totals.duration)
+
+    def _evaluate(self, times: Array) -> dict[str, Array]:
+        run, observer, sense = self._trajectory, self._observer, self.problem._question.sense
+        assert run.multipliers is not None
+        values, interval = run.sample(times)
+        values[times == 0, :2] = 0.0
+        points = np.column_stack([values[:, :3], times])
+        rows = observer.path(points, run.mesh.segments[run.mesh.phase[interval]], self._context)
+        costates, slopes = sense * values[:, 3:], rows[:, observer.derivatives]
+        hot, cold = (costates / rows[:, observer.capacities]).T
+        hamiltonian = (costates * slopes[:, :2]).sum(axis=1) + sense * slopes[:, 2:] @ run.multipliers.integrals
+        path = dict(zip(observer.names, rows[:, observer.quantities].T, strict=True))
+        return {**path, "costate_hot": hot, "costate_cold": cold, "hamiltonian": hamiltonian}
+
+    def _data(self) -> dict[str, Any]:
+        data = super()._data()
+        path, mesh = data.pop("path"), self._trajectory.mesh
+        return {
+            **data,
+            "sensitivities": self.sensitivities,
+            "elasticities": self.elasticities,
+            "constraints": [asdict(report) for report in self.constraints],
+            "mesh": {"phases": len(mesh.phases), "intervals": len(mesh.degree), "nodes": mesh.size},
+            "path": path,
+        }
+
+    def _summary(self) -> list[str]:
+        problem = self.problem
+        lines = [problem.title] if problem.title else []
+        lines += [self._objective_line(), *self._totals_lines()]
+        if self.constraints:
+            lines += [f"Constraints (shadow price: d objective / d bound{', in SI' * problem.show_units})"]
+            lines += display.table((report.text, self._describe(report)) for report in self.constraints)
+        ranked = [(key, f"{value:+.3g}%") for key, value in self.elasticities.items() if abs(value) > 1e-9]
+        if ranked:
+            lines += ["What matters most (change of the objective for 1% more)", *display.table(ranked[:_RANKED])]
+        error = max(self.checks["error_estimate"], self.checks["rerun_objective"], 1e-15)
+        return [
+            *lines,
+            f"Verified by re-simulation, balances and Pontryagin's conditions; relative error about {error:.0e}.",
+        ]
+
+    def _describe(self, report: ConstraintReport) -> str:
+        if not report.binds:
+            return "does not bind"
+        spans = [[display.quantity(t, "s", self.problem.show_units, 4) for t in arc] for arc in report.arcs]
+        when = ", ".join(f"at t = {a}" if a == b else f"from t = {a} to {b}" for a, b in spans[:4])
+        when += ", ..." * (len(spans) > 4)
+        return f"binds {when}".strip() + f"; shadow price {report.shadow_price:.5g}"

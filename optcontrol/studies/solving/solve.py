@@ -1,0 +1,90 @@
+"""The solver's entry."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from optcontrol.base.errors import ProblemError, quoted
+from optcontrol.base.frozen import FrozenDict
+from optcontrol.base.interrupts import deferred_interrupt
+from optcontrol.base.kernel import CASADI_LOCK
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.totals import Totals
+from optcontrol.solver.convergence import Verified
+from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Clock, Compiled, Failure, Job, Settings
+from optcontrol.solver.starts import Starts
+from optcontrol.studies.solving.diagnosis import rescue_or_explain
+from optcontrol.studies.solving.feasibility import check_limits_at_start
+from optcontrol.studies.solving.search import search
+from optcontrol.studies.solving.sensitivities import constraint_reports, input_sensitivities
+from optcontrol.studies.solving.solution import Solution
+from optcontrol.studies.solving.variants import require_best_duration
+
+
+def solve(
+    problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = DEFAULT_TIME_LIMIT, verbose: bool = False
+) -> Solution:
+    """The optimal run, verified to the relative error `tol` in the objective.
+
+    Raises `ProblemError` for bad input, and `SolveError` if there is no verified solution within `time_limit`
+    seconds. `verbose` reports each step on standard error.
+    """
+    require_problem(problem)
+    settings = Settings(tol, time_limit, verbose)
+    with exclusive():
+        job = Job(Compiled(problem), problem, settings, Clock(time_limit))
+        return solution_of(job, solve_cold(job))
+
+
+def require_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"expected a Problem, not {quoted(problem)}. optcontrol.load(path) reads one from a file.")
+
+
+@contextlib.contextmanager
+def exclusive() -> Iterator[None]:
+    """One thread at a time, stopped by Ctrl-C only at a clock check. Trial points may overflow in silence."""
+    with CASADI_LOCK, deferred_interrupt(), np.errstate(all="ignore"):
+        yield
+
+
+def solve_cold(job: Job) -> Verified:
+    check_limits_at_start(job)
+    starts = Starts(job)
+    try:
+        verified = search(job, starts)
+        require_best_duration(job, verified)
+        return verified
+    except Failure as error:
+        failure = error  # diagnosed outside this block, so that what it raises has no private cause attached
+    return rescue_or_explain(job, starts, failure)
+
+
+def totals_of(job: Job, verified: Verified) -> Totals:
+    row = job.observer.end(verified.run.context(job.inputs))
+    return Totals(*row[job.observer.totals].tolist())
+
+
+def parameters_of(job: Job, verified: Verified) -> dict[str, float]:
+    return {**job.problem.parameters, **dict(zip(job.system.design_names, verified.run.design.tolist(), strict=True))}
+
+
+def solution_of(job: Job, verified: Verified) -> Solution:
+    run = verified.run
+    return Solution(
+        problem=job.problem,
+        status="optimal",
+        objective=verified.objective,
+        totals=totals_of(job, verified),
+        parameters=FrozenDict(parameters_of(job, verified)),
+        checks=FrozenDict({name: float(check.value) for name, check in verified.checks.items()}),
+        constraints=constraint_reports(job, run),
+        _trajectory=run,
+        _observer=job.observer,
+        _context=run.context(job.inputs),
+        _differentiate=functools.partial(input_sensitivities, job, run),
+    )
