@@ -83,7 +83,7 @@ def sweep(problem: Problem, vary: tuple[str, ...], out: str | None, **options: A
             raise ProblemError(f"--vary {quoted(entry)}: write KEY=VALUES once for each key, as in engine.q=0.3:1:50.")
         axes[key] = values
     if click.get_current_context().params["plot"] is not None:
-        from optcontrol.plots.sweeps import require_drawable
+        from optcontrol.studies.charts.sweeps import require_drawable
         from optcontrol.studies.grid import Grid
 
         require_drawable(Grid(problem, axes).shape)
@@ -127,9 +127,9 @@ def simulate(problem: Problem, **options: Any) -> Result:
 @json_option
 def reproduce(out: str, as_json: bool) -> None:
     """Redraw the paper's figures, with numeric optima on them."""
-    from optcontrol.plots import reproduction
+    from optcontrol.studies.reproduction import pages
 
-    files = [str(path) for path in reproduction.reproduce(Path(out))]
+    files = [str(path) for path in pages.reproduce(Path(out))]
     click.echo(json.dumps({"format": FORMAT, "files": files}) if as_json else "\n".join(files))
 
 

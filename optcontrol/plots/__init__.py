@@ -1,1 +1,1 @@
-"""Figures. They are drawn without pyplot, so they need no display and share no state."""
+"""Draws plain data: a `Chart` on paper with matplotlib, or in a browser with Bokeh."""

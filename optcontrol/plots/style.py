@@ -1,4 +1,4 @@
-"""The one style of all figures."""
+"""The one style of all matplotlib figures."""
 
 from __future__ import annotations
 
@@ -8,40 +8,15 @@ import textwrap
 import threading
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from optcontrol.base import display
 from optcontrol.base.errors import printable
-from optcontrol.files.export import write_atomically
+from optcontrol.plots.chart import Chart, Look
 
-# The palette of Okabe and Ito, which stays distinct under colour blindness. Line styles differ as well.
-RED, BLUE, GREEN, ORANGE, PURPLE, SKY, GREY = (
-    "#D55E00",
-    "#0072B2",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-    "#6b6b6b",
-)
-SERIES = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY)
-NUMERIC: dict[str, Any] = {
-    "color": "black",
-    "marker": "o",
-    "markersize": 4,
-    "markerfacecolor": "white",
-    "linestyle": "none",
-}
-EXACT: dict[str, Any] = {"color": RED, "linestyle": "-"}
-PAPER: dict[str, Any] = {"color": BLUE, "linestyle": "-."}
-
-_PANEL_SIZE = (4.0, 2.9)
 _SETTINGS: dict[Any, Any] = {
     "font.size": 10,
     "axes.titlesize": 10,
@@ -67,6 +42,13 @@ class NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
         return rendered(self, "png")
 
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, bytes]:
+        if self.canvas.manager is not None and "inline" in mpl.get_backend():
+            from matplotlib import pyplot
+
+            pyplot.close(self)  # or the notebook would show it again at the end of the cell
+        return {"image/png": self._repr_png_()}
+
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
@@ -75,22 +57,35 @@ def styled() -> Iterator[None]:
         yield
 
 
-def panels(
-    rows: int, columns: int, title: str = "", *, sharex: bool = False, size: float = 1.0
-) -> tuple[Figure, list[Axes]]:
-    width, height = _PANEL_SIZE[0] * columns * size, _PANEL_SIZE[1] * rows * size
-    figure = NotebookFigure(figsize=(width, height + 0.3 * bool(title)), layout="constrained")
+def new_figure(inches: tuple[float, float], title: str = "", *, showable: bool = False) -> Figure:
+    lines = textwrap.wrap(printable(title), int(10 * inches[0]), max_lines=3)
+    options: dict[str, Any] = {"figsize": (inches[0], inches[1] + 0.3 * bool(title)), "layout": "constrained"}
+    # Window systems take new windows only from the main thread.
+    if showable and threading.current_thread() is threading.main_thread():
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(FigureClass=NotebookFigure, **options)
+    else:
+        figure = NotebookFigure(**options)
     if title:
-        lines = textwrap.wrap(printable(title), int(10 * width), max_lines=3)
         figure.suptitle("\n".join(lines), fontsize=11, parse_math=False)
-    return figure, list(figure.subplots(rows, columns, sharex=sharex, squeeze=False).flat)
+    return figure
 
 
-def scaled(values: Any, name: str, unit: str | None, show_units: bool) -> tuple[float, str]:
-    """What to divide values by, and the label of their axis."""
-    magnitudes = abs(np.asarray(values, dtype=float))
-    size, shown = display.readable_unit(unit, magnitudes[np.isfinite(magnitudes)].max(initial=0.0), show_units)
-    return size, f"{name} ({shown})" if shown else name
+def panels(columns: int, size: float) -> tuple[Figure, list[Axes]]:
+    """A row of empty panels, for a figure that is drawn by hand."""
+    width, height = Chart.panel_inches
+    figure = new_figure((width * columns * size, height * size))
+    return figure, list(figure.subplots(1, columns, squeeze=False).flat)
+
+
+def line(look: Look, **changes: Any) -> dict[str, Any]:
+    """A look as the keywords of `Axes.plot`."""
+    options = {"color": look.colour, "linestyle": look.dashes, "linewidth": look.width}
+    if look.marker:
+        face = "white" if look.marker == "ring" else look.colour
+        options |= {"marker": "o", "markersize": look.marker_size, "markerfacecolor": face}
+    return options | changes
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
@@ -100,7 +95,3 @@ def rendered(figure: Figure, kind: str) -> bytes:
     with styled():
         figure.savefig(stream, format=kind, metadata=metadata)
     return stream.getvalue()
-
-
-def save(figure: Figure, path: Path) -> None:
-    write_atomically(path, rendered(figure, path.suffix.lower()[1:]))

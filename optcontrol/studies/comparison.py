@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from optcontrol.base import display
 from optcontrol.base.errors import ProblemError, SolveError
@@ -21,6 +21,9 @@ from optcontrol.studies.simulation import Simulation, run_policy
 from optcontrol.studies.solving.solution import Solution
 from optcontrol.studies.solving.solve import exclusive, solve
 from optcontrol.theory._judge import Judge
+
+if TYPE_CHECKING:
+    from optcontrol.plots.chart import Chart
 
 _THEORIES = ("exact", "paper")
 
@@ -87,6 +90,11 @@ class Comparison(Result):
             **{name: getattr(self, name) for name in names},
             "outcomes": outcomes,
         }
+
+    def _chart(self, title: str | None = None) -> Chart:
+        from optcontrol.studies.charts.comparisons import comparison_chart
+
+        return comparison_chart(self, title)
 
     def _table(self) -> list[dict[str, Any]]:
         rows = [{"name": "numeric", **self.numeric}]

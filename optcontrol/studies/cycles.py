@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from optcontrol.studies.run import Run
 from optcontrol.studies.solving.solve import require_problem, solve
 from optcontrol.theory import ideal_gas
 from optcontrol.theory._judge import Judge
+
+if TYPE_CHECKING:
+    from optcontrol.plots.chart import Chart
 
 SCHEDULES = ("optimal", "paper")
 _AT_REST = 1e-5  # of the largest heat per cycle
@@ -70,6 +73,11 @@ class Protocol(Result):
             "work": self.work,
             "cycles": cycles,
         }
+
+    def _chart(self, title: str | None = None) -> Chart:
+        from optcontrol.studies.charts.cycles import protocol_chart
+
+        return protocol_chart(self, title)
 
     def _table(self) -> list[dict[str, Any]]:
         return [

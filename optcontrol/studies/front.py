@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from optcontrol.studies.result import Result
 from optcontrol.studies.solving.continuation import Continuation
 from optcontrol.studies.solving.solve import require_problem, solve
 from optcontrol.theory._judge import Judge
+
+if TYPE_CHECKING:
+    from optcontrol.plots.chart import Chart
 
 DEFAULT_POINTS = 40
 _PILOT_POINTS = 17
@@ -40,6 +43,11 @@ class Front(Result):
 
     def _data(self) -> dict[str, Any]:
         return {"rows": self.rows, "paper": self.paper, "exact": self.exact, "notes": self.notes}
+
+    def _chart(self, title: str | None = None) -> Chart:
+        from optcontrol.studies.charts.fronts import front_chart
+
+        return front_chart(self, title)
 
     def _table(self) -> tuple[Totals, ...]:
         return self.rows

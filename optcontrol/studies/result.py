@@ -14,6 +14,8 @@ from optcontrol.files import export
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from optcontrol.plots.chart import Chart
+
 
 class Result:
     """An immutable result that prints as a summary, and can be saved, plotted and turned into plain data."""
@@ -25,6 +27,9 @@ class Result:
         raise NotImplementedError
 
     def _table(self) -> Sequence[Mapping[str, Any]]:
+        raise NotImplementedError
+
+    def _chart(self, title: str | None = None) -> Chart:
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
@@ -46,11 +51,20 @@ class Result:
         text = export.json_text(self.to_dict()) + "\n" if as_json else export.csv_text(self._table())
         export.write_atomically(target, text.encode("utf-8", errors="replace"))
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draw the result, and save it as PNG, SVG or PDF if a path is given. No display is needed."""
-        from optcontrol.plots.draw import draw
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None, title: str | None = None) -> Figure:
+        """Draw the result, and save it as PNG, SVG or PDF if a path is given. No display is needed.
 
-        return draw(self, path)
+        Without a path, `pyplot.show()` shows the figure. `ax` is your own axes, or several, which take the first
+        panels. `title` stands in for the problem's.
+        """
+        from optcontrol.plots import draw, style
+
+        target = None if path is None else export.check_writable(path, export.PLOT_ENDINGS)
+        chart = self._chart(title)
+        figure = draw.draw(chart, showable=target is None) if ax is None else draw.draw_into(chart, ax)
+        if target is not None:
+            export.write_atomically(target, style.rendered(figure, target.suffix.lower()[1:]))
+        return figure
 
     def __repr__(self) -> str:
         return printable("\n".join(self._summary()))

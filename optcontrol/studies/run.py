@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
 from optcontrol.studies.result import Result
+
+if TYPE_CHECKING:
+    from optcontrol.plots.chart import Chart
 
 _PATH_POINTS = 240
 _POINTS_PER_PIECE = 6
@@ -102,6 +105,11 @@ class Run(Result):
     def _data(self) -> dict[str, Any]:
         data = {name: getattr(self, name) for name in ("status", "objective", "totals", "parameters", "checks")}
         return {**data, "title": self.problem.title, "path": self.path}
+
+    def _chart(self, title: str | None = None) -> Chart:
+        from optcontrol.studies.charts.runs import run_chart
+
+        return run_chart(self, title)
 
     def _table(self) -> list[dict[str, Any]]:
         return [dict(zip(self.path, row, strict=True)) for row in zip(*self.path.values(), strict=True)]

@@ -25,6 +25,8 @@ from optcontrol.studies.solving.solve import require_problem
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from optcontrol.plots.chart import Chart
+
 _MOST_JOBS = 256
 _SHOWN_ROWS = 60
 
@@ -47,6 +49,11 @@ class Sweep(Result):
 
     def _data(self) -> dict[str, Any]:
         return {"sweep_id": fingerprint(self.problem, self.varied, self._tol), "varied": self.varied, "rows": self.rows}
+
+    def _chart(self, title: str | None = None) -> Chart:
+        from optcontrol.studies.charts.sweeps import sweep_chart
+
+        return sweep_chart(self, title)
 
     def _table(self) -> list[Row]:
         identity = fingerprint(self.problem, self.varied, self._tol)

@@ -14,14 +14,16 @@ from optcontrol.plant.gas import Gas
 from optcontrol.plant.goal import Goal
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.reservoir import Reservoir
-from optcontrol.plots import style
-from optcontrol.plots.cycles import draw_protocol
+from optcontrol.plots import chart, style
+from optcontrol.plots.draw import draw
 from optcontrol.studies.cycles import protocol
 from optcontrol.studies.front import tradeoff
 from optcontrol.studies.sweeping import sweep
 from optcontrol.theory import exact, paper, reversible
 
 ETA_C = 0.8
+NUMERIC = style.line(chart.NUMERIC)
+EXACT, PAPER = (style.line(chart.THEORY_LOOKS[name]) for name in ("exact", "paper"))
 Drawn = tuple[Figure, list[dict[str, Any]]]
 
 
@@ -47,19 +49,19 @@ def phase_diagram(gamma: float) -> Drawn:
     front = exact.front(1, 0.2, 1, gamma, 1, np.linspace(1e-9, 1, 101))
     fractions = np.linspace(0, 1, 101)
     curves = {
-        "paper": (paper.tradeoff(fractions, ETA_C, gamma), fractions, style.PAPER),
-        "exact": (front.average_power / power, front.efficiency / best, style.EXACT),
-        "numeric": ([r.average_power / power for r in numeric], [r.efficiency / best for r in numeric], style.NUMERIC),
+        "paper": (paper.tradeoff(fractions, ETA_C, gamma), fractions, PAPER),
+        "exact": (front.average_power / power, front.efficiency / best, EXACT),
+        "numeric": ([r.average_power / power for r in numeric], [r.efficiency / best for r in numeric], NUMERIC),
     }
-    figure, (axes,) = style.panels(1, 1, size=1.3)
+    figure, (axes,) = style.panels(1, size=1.3)
     right = 1.08 * max(curves["exact"][0])
-    axes.fill_betweenx(fractions, curves["paper"][0], color=style.SKY, alpha=0.25, linewidth=0)
+    axes.fill_betweenx(fractions, curves["paper"][0], color=chart.SKY, alpha=0.25, linewidth=0)
     axes.axhspan(1, ETA_C / best, color="0.9", linewidth=0)
     for height, name, dashes in ((1, r"$\eta_\mathrm{MW}$", "--"), (ETA_C / best, r"$\eta_\mathrm{C}$", ":")):
-        axes.axhline(height, color=style.GREY, linestyle=dashes, linewidth=1)
+        axes.axhline(height, color=chart.GREY, linestyle=dashes, linewidth=1)
         axes.annotate(name, (right, height), (3, 0), textcoords="offset points", va="center")
     at_maximum = paper.efficiency_at_max_power(ETA_C, gamma) / best
-    axes.plot([1], [at_maximum], color=style.BLUE, marker="D", markersize=5, zorder=4)
+    axes.plot([1], [at_maximum], color=chart.BLUE, marker="D", markersize=5, zorder=4)
     axes.annotate(
         r"$\eta_\mathrm{MAP}$",
         (1, at_maximum),
@@ -67,7 +69,7 @@ def phase_diagram(gamma: float) -> Drawn:
         textcoords="offset points",
         ha="right",
         va="center",
-        color=style.BLUE,
+        color=chart.BLUE,
     )
     for name, (x, y, look) in curves.items():
         axes.plot(x, y, label=name, clip_on=False, **look)
@@ -82,11 +84,11 @@ def phase_diagram(gamma: float) -> Drawn:
 
 
 def efficiency_against_carnot() -> Drawn:
-    figure, (axes,) = style.panels(1, 1, size=1.3)
+    figure, (axes,) = style.panels(1, size=1.3)
     eta_C, marks, data = np.linspace(0, 0.98, 99), np.linspace(0.1, 0.9, 9), []
     bands = {
-        "eta_MW": (reversible.efficiency_at_max_work, style.GREY, r"$\eta_\mathrm{MW}$"),
-        "eta_MAP paper": (paper.efficiency_at_max_power, style.BLUE, r"$\eta_\mathrm{MAP}$, paper"),
+        "eta_MW": (reversible.efficiency_at_max_work, chart.GREY, r"$\eta_\mathrm{MW}$"),
+        "eta_MAP paper": (paper.efficiency_at_max_power, chart.BLUE, r"$\eta_\mathrm{MAP}$, paper"),
     }
     for name, (efficiency, colour, label) in bands.items():
         edges = [efficiency(eta_C, gamma) for gamma in (0.0, math.inf)]
@@ -105,7 +107,7 @@ def efficiency_against_carnot() -> Drawn:
             marks,
             values,
             label=rf"$\eta_\mathrm{{MAP}}$, numeric, $\gamma = {shown}$",
-            **{**style.NUMERIC, "marker": marker},
+            **{**NUMERIC, "marker": marker},
         )
         data += series(f"eta_MAP numeric, gamma = {gamma}", eta_C=marks, efficiency=values)
     axes.set(xlabel=r"Carnot efficiency $\eta_\mathrm{C}$", ylabel="efficiency", xlim=(0, 1), ylim=(0, 1))
@@ -114,14 +116,14 @@ def efficiency_against_carnot() -> Drawn:
 
 
 def efficiency_against_gamma() -> Drawn:
-    figure, (axes,) = style.panels(1, 1, size=1.3)
+    figure, (axes,) = style.panels(1, size=1.3)
     gamma, marks = np.geomspace(0.003, 300, 81), np.geomspace(0.003, 300, 17)
     numeric = [row["efficiency"] for row in sweep(example(), {"cold.heat_capacity": marks}).rows]
     curves = {
-        "eta_MW": (gamma, reversible.efficiency_at_max_work(ETA_C, gamma), {"color": style.GREY, "linestyle": "--"}),
-        "eta_MAP paper": (gamma, paper.efficiency_at_max_power(ETA_C, gamma), style.PAPER),
-        "eta_MAP exact": (gamma, exact.max_power(1, 0.2, 1, gamma, 1).efficiency, style.EXACT),
-        "eta_MAP numeric": (marks, numeric, style.NUMERIC),
+        "eta_MW": (gamma, reversible.efficiency_at_max_work(ETA_C, gamma), {"color": chart.GREY, "linestyle": "--"}),
+        "eta_MAP paper": (gamma, paper.efficiency_at_max_power(ETA_C, gamma), PAPER),
+        "eta_MAP exact": (gamma, exact.max_power(1, 0.2, 1, gamma, 1).efficiency, EXACT),
+        "eta_MAP numeric": (marks, numeric, NUMERIC),
     }
     for name, (x, y, look) in curves.items():
         symbol, _, source = name.removeprefix("eta_").partition(" ")
@@ -139,7 +141,7 @@ def efficiency_against_gamma() -> Drawn:
 def gas_protocol() -> Drawn:
     gas = Gas(cycles=20, kappa_hot=400.0, kappa_cold=8.0, nR=0.05)
     cycles = protocol(example(duration=5.0), gas, schedule="paper")
-    figure = draw_protocol(cycles)
+    figure = draw(cycles._chart())
     single, first = figure.axes[1], cycles.cycles[0]
     A, B, C, D = first.volumes
     end = first.t_hot + first.t_cold

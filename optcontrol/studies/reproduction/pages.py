@@ -8,7 +8,8 @@ from pathlib import Path
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.files import export
-from optcontrol.plots import numeric_figures, paper_figures, style
+from optcontrol.plots import style
+from optcontrol.studies.reproduction import numeric_figures, paper_figures
 
 _MARK = "Written by `optcontrol reproduce`."
 _INTRODUCTION = f"""# Results
@@ -83,7 +84,7 @@ def reproduce(folder: Path) -> list[Path]:
         with style.styled():
             figure, data = draw()
         image, table = folder / f"{name}.png", folder / f"{name}.csv"
-        style.save(figure, image)
+        export.write_atomically(image, style.rendered(figure, "png"))
         export.write_atomically(table, export.csv_text(data).encode())
         written += [image, table]
         sections.append(f"## {heading}\n\n{sentence} [Data]({table.name}).\n\n![{heading}]({image.name})\n")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from optcontrol.plots import style
-from optcontrol.plots.paper_figures import Drawn, example, series
+from optcontrol.plots import chart, style
+from optcontrol.studies.reproduction.paper_figures import EXACT, NUMERIC, PAPER, Drawn, example, series
 from optcontrol.studies.solving.solve import solve
 from optcontrol.studies.sweeping import sweep
 from optcontrol.theory import exact, paper
@@ -16,15 +16,15 @@ _SYMBOLS = {"1": "1", "Th**2": "T_h^2", "Tc**2": "T_c^2"}
 
 
 def entropy_against_duration() -> Drawn:
-    figure, (axes,) = style.panels(1, 1, size=1.3)
+    figure, (axes,) = style.panels(1, size=1.3)
     durations, marks, data = np.geomspace(0.2, 2000, 81), np.geomspace(0.2, 2000, 17), []
-    axes.axhline(1, label=r"paper, $\Sigma_\mathrm{min}$", **style.PAPER)
+    axes.axhline(1, label=r"paper, $\Sigma_\mathrm{min}$", **PAPER)
     closed_form = (
         exact.min_entropy(*_PAIR, 1.0, durations).entropy_production
         * durations
         / paper.dissipation_coefficient(*_PAIR, 1.0)
     )
-    axes.plot(durations, closed_form, label="exact, $L_{22} = 1$", **style.EXACT)
+    axes.plot(durations, closed_form, label="exact, $L_{22} = 1$", **EXACT)
     data += series("exact, L22 = 1", duration=durations, ratio=closed_form)
     for (text, L22), marker in zip(_COEFFICIENTS.items(), "os^", strict=True):
         rows = sweep(example(L22=text, duration=1.0), {"goal.duration": marks}).rows
@@ -34,7 +34,7 @@ def entropy_against_duration() -> Drawn:
             marks,
             ratios,
             label=f"numeric, $L_{{22}} = {_SYMBOLS[text]}$",
-            **{**style.NUMERIC, "marker": marker, **joined},
+            **{**NUMERIC, "marker": marker, **joined},
         )
         data += series(f"numeric, L22 = {text}", duration=marks, ratio=ratios)
     axes.set(xscale="log", xlabel=r"duration $\tau$", ylabel=r"$\sigma \tau \,/\, \Sigma_\mathrm{min}$", ylim=(0, 1.06))
@@ -44,14 +44,14 @@ def entropy_against_duration() -> Drawn:
 
 def optimal_flux() -> Drawn:
     duration, data = 3.0, []
-    figure, panels = style.panels(1, 3, size=0.9)
+    figure, panels = style.panels(3, size=0.9)
     t = np.linspace(0, duration, 61)
     for axes, (text, L22) in zip(panels, _COEFFICIENTS.items(), strict=True):
         run = solve(example(L22=text, duration=duration))
         fluxes = {
-            "constant flux": (np.full_like(t, run.totals.heat_in / duration), {"color": style.GREY, "linestyle": ":"}),
-            "paper": (paper.flux_protocol(*_PAIR, L22, duration, t)["heat_flux"], style.PAPER),
-            "numeric": (run.at(t).heat_flux, {**style.NUMERIC, "linestyle": "-", "linewidth": 1, "markevery": 5}),
+            "constant flux": (np.full_like(t, run.totals.heat_in / duration), {"color": chart.GREY, "linestyle": ":"}),
+            "paper": (paper.flux_protocol(*_PAIR, L22, duration, t)["heat_flux"], PAPER),
+            "numeric": (run.at(t).heat_flux, {**NUMERIC, "linestyle": "-", "linewidth": 1, "markevery": 5}),
         }
         for name, (flux, look) in fluxes.items():
             axes.plot(t, flux, label="same heat, constant flux" if name == "constant flux" else name, **look)
@@ -67,10 +67,10 @@ def optimal_flux() -> Drawn:
 
 
 def coupling() -> Drawn:
-    figure, (power, efficiency, entropy) = style.panels(1, 3, size=0.9)
+    figure, (power, efficiency, entropy) = style.panels(3, size=0.9)
     q = np.sin(np.linspace(np.arcsin(0.05), np.pi / 2, 30))
     rows, bound = sweep(example(), {"engine.q": q}).rows, paper.max_power(*_PAIR, 1.0)
-    joined = {**style.NUMERIC, "linestyle": "-", "linewidth": 1}
+    joined = {**NUMERIC, "linestyle": "-", "linewidth": 1}
     data = series(
         "maximum power", q=q, **{name: [row[name] for row in rows] for name in ("average_power", "efficiency")}
     )
@@ -78,11 +78,11 @@ def coupling() -> Drawn:
         (power, "average_power", "maximum average power"),
         (efficiency, "efficiency", "efficiency at maximum power"),
     ):
-        axes.axhline(bound[name], label="paper, $q = 1$", **style.PAPER)
+        axes.axhline(bound[name], label="paper, $q = 1$", **PAPER)
         axes.plot(q, [row[name] for row in rows], label="numeric", **joined)
         axes.set_ylabel(label)
     floor = exact.entropy_floor(*_PAIR, q)
-    entropy.plot(q, floor, label=r"exact floor, $\tau = \infty$", **style.EXACT)
+    entropy.plot(q, floor, label=r"exact floor, $\tau = \infty$", **EXACT)
     data += series("floor", q=q, entropy_production=floor)
     for duration, marker in ((0.5, "s"), (5.0, "o")):
         values = [row["objective"] for row in sweep(example(duration=duration), {"engine.q": q}).rows]

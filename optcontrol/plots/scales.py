@@ -1,0 +1,43 @@
+"""From SI to the unit in which an axis shows a quantity."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optcontrol.base import display
+from optcontrol.base.kernel import Array
+
+
+class Scale(NamedTuple):
+    unit: str = ""
+    size: float = 1.0
+    zero: float = 0.0
+
+    def __call__(self, values: Any) -> Array:
+        return (np.asarray(values, dtype=float) - self.zero) / self.size
+
+    def to_si(self, value: float) -> float:
+        return value * self.size + self.zero
+
+    def label(self, name: str) -> str:
+        return f"{name} ({self.unit})" if self.unit else name
+
+    def text(self, value: float, digits: int = 6) -> str:
+        return f"{self(value):.{digits}g} {self.unit}".replace("inf", "∞").rstrip()
+
+
+class Units(NamedTuple):
+    """Whether to show units at all, and whether temperatures are in °C."""
+
+    shown: bool = False
+    celsius: bool = False
+
+    def scale(self, unit: str | None, *values: Any) -> Scale:
+        """The scale that suits all these values, which are in the SI `unit`."""
+        if unit == "K" and self.celsius:
+            return Scale("°C", zero=display.CELSIUS_ZERO)
+        magnitudes = abs(np.concatenate([[0.0], *map(np.ravel, values)]))
+        size, name = display.readable_unit(unit, magnitudes[np.isfinite(magnitudes)].max(), self.shown)
+        return Scale(name, size)

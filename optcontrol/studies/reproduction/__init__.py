@@ -1,0 +1,1 @@
+"""The figures of results/, which solve what they show."""
