@@ -83,6 +83,6 @@ def test_every_public_name_exists_and_is_in_the_manual():
     for name in oc.__all__:
         assert getattr(oc, name)
         assert name in manual
-    for module in (oc.theory.exact, oc.theory.paper, oc.theory.reversible, oc.theory.ideal_gas):
+    for module in (oc.theory.exact, oc.theory.paper, oc.theory.small_gap, oc.theory.reversible, oc.theory.ideal_gas):
         for name in set(module.__all__) - {"Strokes"}:
             assert f"{name}`" in (ROOT / "docs/theory.md").read_text("utf-8")

@@ -17,11 +17,13 @@ from optcontrol.base.errors import ProblemError
 from optcontrol.base.plain import FORMAT, plain
 from optcontrol.files import export, text
 from optcontrol.plant.engine import bind, engine_slots, flows_of
+from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.reservoir import table_of
 from optcontrol.plant.tracing import is_built_in
 
 _LARGEST_FILE = 2_000_000_000
+_REQUIRED = ("status", "objective", "reason", *TOTAL_UNITS)
 _JSON_END = b"\n]}\n"
 
 
@@ -102,7 +104,9 @@ class SweepFile:
         try:
             source = text.decode(text.read_bytes(self._file, _LARGEST_FILE))
             identities, rows = self._json_rows(source) if self._is_json else self._csv_rows(source)
-            rows = [{name: row[name] for name in self.columns} for row in rows] if identities == {self.identity} else []
+            rows = rows if identities == {self.identity} else []
+            # A file of an earlier release lacks the columns that were added since.
+            rows = [{name: row[name] for name in self.columns if name in row or name in _REQUIRED} for row in rows]
             found = {int(row["point"]): row | {"point": int(row["point"])} for row in rows}
         except (ValueError, KeyError, TypeError, IndexError, AttributeError, csv.Error, RecursionError):
             raise ProblemError(f"{self.path} exists, and is not a sweep that can be resumed. {refusal}") from None

@@ -1,4 +1,4 @@
-"""The numeric optimum beside the exact one, the paper's, and simple ways of running."""
+"""The numeric optimum beside those of the theories, and simple ways of running."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ from optcontrol.studies.result import Result
 from optcontrol.studies.simulation import Simulation, run_policy
 from optcontrol.studies.solving.solution import Solution
 from optcontrol.studies.solving.solve import exclusive, solve
-from optcontrol.theory._judge import Judge
+from optcontrol.theory._judge import THEORIES, Judge
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
 
-_THEORIES = ("exact", "paper")
+_LABELS = {"exact": "Exact theory", "paper": "The paper's theory", "small_gap": "Small-gap theory"}
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,12 @@ class PolicyOutcome:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
-    """`exact` and `paper` are None where that theory does not apply, and `reasons` says why it does or not."""
+    """`exact`, `paper` and `small_gap` are None where that theory does not apply. `reasons` says why it does or not."""
 
     solution: Solution
     exact: Totals | None
     paper: Totals | None
+    small_gap: Totals | None
     reasons: Mapping[str, str]
     explanation: str
     entropy_floor: float | None
@@ -67,14 +68,14 @@ class Comparison(Result):
     @property
     def differences(self) -> dict[str, dict[str, float] | None]:
         """For each theory, (numeric − theory) / |theory| of each total."""
-        theories = {name: getattr(self, name) for name in _THEORIES}
+        theories = {name: getattr(self, name) for name in THEORIES}
         return {
             name: totals and {key: _relative(self.numeric[key], totals[key]) for key in totals}
             for name, totals in theories.items()
         }
 
     def _data(self) -> dict[str, Any]:
-        names = ("numeric", *_THEORIES, "policies", "differences", "reasons", "explanation", "entropy_floor")
+        names = ("numeric", *THEORIES, "policies", "differences", "reasons", "explanation", "entropy_floor")
         outcomes = {
             name: {
                 "objective": outcome.objective,
@@ -98,7 +99,7 @@ class Comparison(Result):
 
     def _table(self) -> list[dict[str, Any]]:
         rows = [{"name": "numeric", **self.numeric}]
-        rows += [{"name": name, **(getattr(self, name) or {}), "note": self.reasons[name]} for name in _THEORIES]
+        rows += [{"name": name, **(getattr(self, name) or {}), "note": self.reasons[name]} for name in THEORIES]
         for name, outcome in self.outcomes.items():
             rows.append(
                 {"name": name, **(self.policies[name] or {}), "note": outcome.note, "shortfall": outcome.shortfall}
@@ -120,13 +121,14 @@ class Comparison(Result):
     def _theory_lines(self) -> list[str]:
         units = self.solution.problem.show_units
         present = {name: differences for name, differences in self.differences.items() if differences}
-        rows = [["", "numeric", *present, *(f"vs {name}" for name in present)]]
+        names = [name.replace("_", " ") for name in present]
+        rows = [["", "numeric", *names, *(f"vs {name}" for name in names)]]
         for key, unit in TOTAL_UNITS.items():
             totals = [getattr(self, name)[key] for name in ("numeric", *present)]
             values = [display.quantity(total, unit, units, 8, like=totals[0]) for total in totals]
             rows.append([key.replace("_", " "), *values, *(display.percent(d[key]) for d in present.values())])
         lines = display.table(rows)
-        for name, label in zip(_THEORIES, ("Exact theory", "The paper's theory"), strict=True):
+        for name, label in _LABELS.items():
             lines.append(f"{label}{':' * (name in present)} {self.reasons[name]}.")
         lines += [self.explanation] if self.explanation else []
         if self.entropy_floor is not None:
@@ -139,7 +141,7 @@ def compare(problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = D
     """Solve the problem, and set the optimum beside the theories that apply and beside four simple policies."""
     solution = solve(problem, tol=tol, time_limit=time_limit)
     judge = Judge(problem, design=solution.parameters)
-    verdicts = {"exact": judge.exact(), "paper": judge.paper()}
+    verdicts = {name: judge.verdict(name) for name in THEORIES}
     fixed = _for_policies(solution)
     with exclusive():
         compiled, settings = Compiled(fixed), Settings(tol, time_limit)
@@ -150,8 +152,9 @@ def compare(problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = D
         solution=solution,
         exact=verdicts["exact"].totals,
         paper=verdicts["paper"].totals,
+        small_gap=verdicts["small_gap"].totals,
         reasons=FrozenDict({name: verdict.reason for name, verdict in verdicts.items()}),
-        explanation=_explanation(solution, verdicts["paper"].totals, judge.tight),
+        explanation=_explanation(solution, verdicts["paper"].objective, judge.tight),
         entropy_floor=judge.entropy_floor(),
         outcomes=FrozenDict(outcomes),
         _paths={name: verdict.path() for name, verdict in verdicts.items() if verdict.path},
@@ -175,11 +178,11 @@ def _relative(value: float, reference: float) -> float:
     return (value - reference) / abs(reference) if reference else math.nan
 
 
-def _explanation(solution: Solution, paper: Totals | None, tight: bool) -> str:
-    if paper is None:
+def _explanation(solution: Solution, paper: float | None, tight: bool) -> str:
+    if not paper or not math.isfinite(paper):
         return ""
     question = solution.problem._question
-    gain = -question.sense * _relative(solution.objective, paper[question.text.strip("() ")])
+    gain = -question.sense * _relative(solution.objective, paper)
     if abs(gain) < 1e-6:
         return "Here the paper's first order is all there is: it agrees with the optimum."
     if gain > 0:

@@ -28,21 +28,23 @@ DEFAULT_POINTS = 40
 _PILOT_POINTS = 17
 _SLOW_POWER = 0.01  # the slow end, as a fraction of the maximum
 _NO_WORK = 1e-9  # the fast end: zero, but not below it by rounding
+_VISIBLE = 1e-3  # of the maximum power: more than the chords of a theory's curve cut off
 _EFFICIENCY = "_efficiency"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Front(Result):
-    """`rows` run from the fast end to the slow one. `paper` and `exact` are those theories' curves, or None."""
+    """`rows` run from the fast end to the slow one. Each theory's curve is under its name, or None."""
 
     problem: Problem
     rows: tuple[Totals, ...]
     paper: Mapping[str, Array] | None
     exact: Mapping[str, Array] | None
     notes: tuple[str, ...]
+    small_gap: Mapping[str, Array] | None = None
 
     def _data(self) -> dict[str, Any]:
-        return {"rows": self.rows, "paper": self.paper, "exact": self.exact, "notes": self.notes}
+        return {name: getattr(self, name) for name in ("rows", "paper", "exact", "small_gap", "notes")}
 
     def _chart(self, title: str | None = None) -> Chart:
         from optcontrol.studies.charts.fronts import front_chart
@@ -97,8 +99,41 @@ def tradeoff(
         rows = _front_at_duration(base, own.totals.duration if own else None, points, settings)
     else:
         rows = _front_to_end(base, points, settings)
-    paper, exact = Judge(base).fronts(max(row.average_power for row in rows), notes) if plain_end else (None, None)
-    return Front(problem, tuple(rows), paper, exact, tuple(notes))
+    paper, exact, small_gap = _theories(base, rows, notes)
+    return Front(problem, tuple(rows), paper, exact, tuple(notes), small_gap)
+
+
+def _theories(base: Problem, rows: list[Totals], notes: list[str]) -> list[Mapping[str, Array] | None]:
+    """The paper's curve, the exact one and that for a small gap."""
+    judge = None if base._question.end is None else Judge(base._with_goal(maximize="work", duration=rows[-1].duration))
+    found = judge and judge.papers_front(max(row.average_power for row in rows))
+    if not judge or not found:
+        return [None] * 3
+    paper, borrowed = found
+    if borrowed:
+        notes.append("This engine has no L22, so the paper's curve is scaled to the numeric maximum power.")
+    else:
+        notes += _against_the_paper(rows, paper, judge.tight)
+    fronts = [judge.verdict(theory).front for theory in ("exact", "small_gap")]
+    return [paper, *(front() if front else None for front in fronts)]
+
+
+def _against_the_paper(rows: list[Totals], paper: Mapping[str, Array], tight: bool) -> list[str]:
+    efficiency, power = np.array([[row.efficiency, row.average_power] for row in rows]).T
+    allowed = np.interp(efficiency, paper["efficiency"], paper["average_power"])
+    excess, notes = float((power - allowed).max() / paper["average_power"].max()), []
+    if excess > _VISIBLE:
+        notes.append(
+            f"The front passes the paper's curve by up to {display.percent(excess)[1:]} of that curve's maximum power. "
+            "That is no error: the curve is first order in 1/τ, and at finite τ dissipation warms the reservoirs, so "
+            "less heat has to flow."
+        )
+    if not tight:
+        notes.append(
+            f"Heat leaks, so the front ends at an efficiency of {efficiency.max():.3g}, short of the "
+            f"{paper['efficiency'][-1]:.3g} of the paper's curve, which is for q = 1."
+        )
+    return notes
 
 
 def _own_optimum(problem: Problem, settings: Settings) -> Any:

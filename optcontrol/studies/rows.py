@@ -2,70 +2,91 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.problem import Problem
-from optcontrol.plant.totals import Totals
-from optcontrol.solver.job import Job, Settings
+from optcontrol.solver.job import Settings
 from optcontrol.studies.solving.continuation import Continuation, Point
-from optcontrol.studies.solving.solve import exclusive
-from optcontrol.theory._judge import Judge, Theories
+from optcontrol.theory._judge import THEORIES
+from optcontrol.theory._survey import Surveyor
 
 Row = dict[str, Any]
-_THEORY_TOTALS = ("duration", "efficiency")
+_THEORY_COLUMNS = [f"{theory}_{name}" for theory in THEORIES for name in ("objective", "duration", "efficiency")]
+# The theories take hardly longer for many points than for one, so rows wait for each other: this much work at most.
+_HELD_SECONDS = 0.25
 
 
 def row_columns(problem: Problem, varied: list[str]) -> list[str]:
     design = [name for name in problem._design if name not in varied]
-    theories = [f"{theory}_{name}" for theory in ("exact", "paper") for name in ("objective", *_THEORY_TOTALS)]
-    return [*varied, "status", "objective", *TOTAL_UNITS, *design, *theories, "error_estimate", "reason", "point"]
+    return [
+        *varied,
+        "status",
+        "objective",
+        *TOTAL_UNITS,
+        *design,
+        *_THEORY_COLUMNS,
+        "error_estimate",
+        "reason",
+        "point",
+    ]
 
 
 class RowSolver:
     def __init__(self, problem: Problem, varied: list[str], settings: Settings) -> None:
-        self._problem, self._continuation = problem, Continuation(settings)
+        self._problem, self._continuation, self._surveyor = problem, Continuation(settings), Surveyor()
         self._blank = dict.fromkeys(row_columns(problem, varied))
-        self._theories: Theories | None = None
-        self._paper: tuple[Any, Totals | None] = (None, None)
 
     def rows(self, points: Iterable[tuple[int, Mapping[str, float]]]) -> Iterator[Row]:
-        problems = (({**self._blank, **values, "point": point}, self._variant(values)) for point, values in points)
-        return (row | self._cells(outcome) for row, outcome in self._continuation.solve_all(problems))
-
-    def _variant(self, values: Mapping[str, float]) -> Problem | ProblemError:
+        held: list[tuple[Row, Problem | ProblemError]] = []
+        since = time.monotonic()
         try:
-            return self._problem.with_values(values)
-        except ProblemError as error:
-            return error
+            for (row, variant), outcome in self._continuation.solve_all(map(self._labelled, points)):
+                held.append((row | _cells(outcome), variant))
+                if time.monotonic() - since > _HELD_SECONDS:
+                    ready, held = held, []
+                    yield from self._with_theories(ready)
+                    since = time.monotonic()
+        except KeyboardInterrupt:
+            yield from self._with_theories(held)
+            raise
+        yield from self._with_theories(held)
 
-    def _cells(self, outcome: Point | Exception) -> Row:
-        if isinstance(outcome, Exception):
-            return {"status": getattr(outcome, "status", "invalid"), "reason": " ".join(str(outcome).split())}
-        job = outcome.job
-        cells = {
-            "status": "optimal",
-            "objective": outcome.objective,
-            "error_estimate": outcome.error,
-            **vars(outcome.totals),
-        }
-        if job.system.design_names:
-            return cells | dict(zip(job.system.design_names, outcome.design.tolist(), strict=True))
-        for theory, totals in self._theory_totals(job).items():
-            if totals is not None:
-                cells[f"{theory}_objective"] = totals[str(job.question.objective.tree)]
-                cells |= {f"{theory}_{name}": totals[name] for name in _THEORY_TOTALS}
-        return cells
+    def completed(self, stored: Iterable[tuple[Row, Mapping[str, float]]]) -> list[Row]:
+        """Rows of an earlier release, each with its inputs, with the theories that it did not know."""
+        return self._with_theories([(self._blank | row, variant_of(self._problem, values)) for row, values in stored])
 
-    def _theory_totals(self, job: Job) -> dict[str, Totals | None]:
-        if self._theories is None or self._theories.system is not job.system:
-            with exclusive():
-                self._theories, self._paper = Theories(job.problem, job.system), (None, None)
-        judge = Judge(job.problem, self._theories)
-        # The paper's values do not depend on q, the commonest thing to vary.
-        others = [value for key, value in job.problem.inputs.items() if key != "engine.q"]
-        if others != self._paper[0]:
-            self._paper = others, judge.paper().totals
-        return {"exact": judge.exact().totals, "paper": self._paper[1]}
+    def _labelled(self, entry: tuple[int, Mapping[str, float]]) -> tuple[Any, Problem | ProblemError]:
+        point, values = entry
+        variant = variant_of(self._problem, values)
+        return ({**self._blank, **values, "point": point}, variant), variant
+
+    def _with_theories(self, entries: Sequence[tuple[Row, Any]]) -> list[Row]:
+        solved = [
+            (row, problem) for row, problem in entries if row["status"] == "optimal" and isinstance(problem, Problem)
+        ]
+        columns = self._surveyor.columns([problem for _, problem in solved])
+        for name in _THEORY_COLUMNS:
+            for (row, _), value in zip(solved, columns[name].tolist(), strict=True):
+                if row[name] is None and math.isfinite(value):
+                    row[name] = value
+        return [row for row, _ in entries]
+
+
+def variant_of(problem: Problem, values: Mapping[str, float]) -> Problem | ProblemError:
+    try:
+        return problem.with_values(values)
+    except ProblemError as error:
+        return error
+
+
+def _cells(outcome: Point | Exception) -> Row:
+    if isinstance(outcome, Exception):
+        return {"status": getattr(outcome, "status", "invalid"), "reason": " ".join(str(outcome).split())}
+    design = zip(outcome.job.system.design_names, outcome.design.tolist(), strict=True)
+    cells = {"status": "optimal", "objective": outcome.objective, "error_estimate": outcome.error}
+    return {**cells, **vars(outcome.totals), **dict(design)}

@@ -21,6 +21,7 @@ from optcontrol.studies.grid import Grid
 from optcontrol.studies.result import Result
 from optcontrol.studies.rows import Row, RowSolver, row_columns
 from optcontrol.studies.solving.solve import require_problem
+from optcontrol.theory._judge import THEORIES
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -62,13 +63,11 @@ class Sweep(Result):
     def _unit(self, column: str) -> str | None:
         if column in self.varied:
             return self.problem._slot(column).unit
-        name = column.removeprefix("exact_").removeprefix("paper_")
+        name = "objective" if column.endswith("_objective") else column
         return TOTAL_UNITS.get(self.problem._question.text if name == "objective" else name)
 
     def _summary(self) -> list[str]:
-        theories = [
-            f"{t}_objective" for t in ("exact", "paper") if any(r[f"{t}_objective"] is not None for r in self.rows)
-        ]
+        theories = [f"{t}_objective" for t in THEORIES if any(r[f"{t}_objective"] is not None for r in self.rows)]
         design = [name for name in self.problem._design if name not in self.varied]
         columns = [*self.varied, "objective", *theories, "efficiency", "duration", *design]
         table = [[*(column.removesuffix("_objective") for column in columns), "status"]]
@@ -113,6 +112,10 @@ def sweep(
         saved = (
             None if out is None else stack.enter_context(SweepFile(out, fingerprint(problem, grid.axes, tol), columns))
         )
+        solver = RowSolver(problem, list(grid.axes), settings)
+        if saved is not None:
+            older = [(row, grid.values(point)) for point, row in saved.rows.items() if len(row) < len(columns)]
+            saved.rows.update((row["point"], row) for row in solver.completed(older))
         rows = {} if saved is None else {p: row | grid.values(p) for p, row in saved.rows.items() if p < grid.size}
         points = [point for point in grid.walk() if point not in rows]
         if points and (jobs > 1 or scheduler is not None or executor is not None):
@@ -126,7 +129,6 @@ def sweep(
                 contextlib.closing(workers.rows_from(executor, problem, grid, points, settings))
             )
         else:
-            solver = RowSolver(problem, list(grid.axes), settings)
             new = solver.rows((point, grid.values(point)) for point in points)
         if progress:
             from tqdm import tqdm

@@ -4,6 +4,6 @@ Reservoirs are given as `Th0, Tc0, Ch, Cc`, where either capacity may be `inf`; 
 as `eta_C = 1 − Tc0/Th0` and `gamma = Cc/Ch`, from 0 to `inf`. `L22` is a number or a NumPy function of Th, Tc.
 """
 
-from optcontrol.theory import exact, ideal_gas, paper, reversible
+from optcontrol.theory import exact, ideal_gas, paper, reversible, small_gap
 
-__all__ = ["exact", "ideal_gas", "paper", "reversible"]
+__all__ = ["exact", "ideal_gas", "paper", "reversible", "small_gap"]

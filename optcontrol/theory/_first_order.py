@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from optcontrol.plant.totals import Totals, totals_from
-from optcontrol.theory._pair import Pair
+from optcontrol.theory._pair import End, Pair
 
 
 def optimum(pair: Pair, L22: Any, duration: Any) -> Totals:
@@ -14,10 +14,14 @@ def optimum(pair: Pair, L22: Any, duration: Any) -> Totals:
     coefficient = pair.length(L22, end) ** 2
     if duration is None:
         duration = 2 * end.temperature * coefficient / end.work
-    entropy = coefficient / duration
-    lost = end.temperature * entropy
+    lost = end.temperature * coefficient / duration
+    return expanded(end, duration, end.work - lost, lost)
+
+
+def expanded(end: End, duration: Any, work: Any, lost: Any) -> Totals:
+    """The totals of a run that loses this much of the reversible work."""
     final = end.temperature + lost * end.warming
-    return totals_from(duration, end.work - lost, end.heat_in - lost * end.hot_share, entropy, final, final)
+    return totals_from(duration, work, end.heat_in - lost * end.hot_share, lost / end.temperature, final, final)
 
 
 def tradeoff(relative_efficiency: Any, asymmetry: Any) -> Any:

@@ -2,229 +2,254 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-import casadi as ca
 import numpy as np
 
-from optcontrol.base import formula
-from optcontrol.base.kernel import CASADI_LOCK, Array, Expr, Kernel, column
+from optcontrol.base.kernel import Array
 from optcontrol.plant.engine import bind
 from optcontrol.plant.engines.endoreversible import Endoreversible
-from optcontrol.plant.engines.onsager import Onsager
+from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.problem import Problem
-from optcontrol.plant.reservoir import Reservoir
-from optcontrol.plant.system import SIDES, System
 from optcontrol.plant.totals import Totals, totals_from
-from optcontrol.theory import _first_order, _tight, exact
-from optcontrol.theory._materials import Laws
+from optcontrol.theory import _endoreversible, _first_order, _fronts, _scaling, _tight, exact
+from optcontrol.theory._cases import Cases
+from optcontrol.theory._expressions import Expressions
+from optcontrol.theory._goals import Goals
 from optcontrol.theory._numerics import quiet
-from optcontrol.theory._pair import ConstantPair, Pair
+from optcontrol.theory._pair import ConstantPair, Pair, value_of
 from optcontrol.theory._sink import Sink
+from optcontrol.theory._small_gap import SmallGap
 from optcontrol.theory._steady import steady_flows
 
-_SAME_OPTIMUM = {("entropy_production", 1), ("work", -1), ("average_power", -1), ("efficiency", -1)}
+THEORIES = ("exact", "paper", "small_gap")
 _PATH_TIMES = np.linspace(0, 1, 101)
+_BEYOND = "its closed form does not reach this run"
+_OTHER_GOAL = "it is for maximum average power, or for least entropy (most work) in a given duration"
 
 
 class Verdict(NamedTuple):
-    """A theory's totals, or None where it does not apply; why; and how to get its path, if it has one."""
+    """A theory's totals, or None where it does not apply; why; and how to get its path and its front, if any."""
 
     totals: Totals | None
     reason: str
+    objective: float | None = None
     path: Callable[..., dict[str, Array]] | None = None
+    front: Callable[[], _fronts.Curve] | None = None
 
 
-class Theories:
-    """What is compiled once, for all problems that differ from this one only in numbers."""
+class _Answer(NamedTuple):
+    """Totals for all cases, which are right where `holds`."""
 
-    def __init__(self, problem: Problem, system: System | None = None) -> None:
-        with CASADI_LOCK:
-            self.system = system = system or System(problem)
-            Th, Tc = ca.SX.sym("Th"), ca.SX.sym("Tc")
-            response = _linear_response(bind(problem.engine, system.scope, Th, Tc), Th)
-            self.response = None
-            if response is not None:
-                q, L22, skew = (ca.SX(entry) for entry in response)
-                self.response = Kernel([Th, Tc, system.design, system.inputs], [column([q, L22, skew])])
-                self.q_varies, self.L22_varies = (ca.depends_on(e, column([Th, Tc])) for e in (q, L22))
-                self.L22_depends_on_Tc = ca.depends_on(L22, Tc)
-            constant = all(_has_constant_capacity(getattr(problem, side)) for side in SIDES)
-            self.laws = None if constant else Laws(system)
+    holds: Any
+    totals: Totals
+    reason: str
+    path: Callable[..., dict[str, Array]] | None = None
+    front: Callable[[], _fronts.Curve] | None = None
 
 
-def _has_constant_capacity(reservoir: Reservoir) -> bool:
-    capacity = reservoir.heat_capacity
-    of_parameters = isinstance(capacity, str) and "T" not in formula.parse("heat_capacity", capacity).names
-    return (isinstance(capacity, float) or of_parameters) and not reservoir.latent_heat
+class _Outside(Exception):
+    """Says why a theory has no answer to any of the cases that are left."""
 
 
-def _linear_response(engine: Any, Th: Expr) -> tuple[Expr, Expr, Expr] | None:
-    """q, L22 and L12 − L21, for the engines that have them."""
-    if type(engine) is Endoreversible:
-        return 1.0, engine.conductance * Th * Th, 0.0
-    if type(engine) is not Onsager:
-        return None
-    if engine.q is not None:
-        return engine.q, engine.L22, 0.0
-    skew = 0.0 if engine.L21 is None else engine.L12 - engine.L21
-    return engine.L12 / ca.sqrt(engine.L11 * engine.L22), engine.L22, skew
+def _require(holds: Any, otherwise: str) -> Any:
+    if not np.any(holds):
+        raise _Outside(otherwise)
+    return holds
 
 
-@quiet
-def _tight_path(pair: Pair, L22: Any, entropy: float, duration: float, at: Array = _PATH_TIMES) -> dict[str, Array]:
-    return _tight.path(pair, L22, pair.end(entropy), duration, duration * at)
+def is_plain(problem: Problem) -> bool:
+    return not problem._question.constraints and not problem._design
 
 
 class Judge:
-    """The theories, applied to one problem. `design` gives the values of its design variables."""
+    """The theories, applied to one problem or to `Cases`."""
 
-    def __init__(
-        self, problem: Problem, theories: Theories | None = None, design: Mapping[str, float] | None = None
-    ) -> None:
-        self._problem, self._theories = problem, theories or Theories(problem)
-        self._numbers = numbers = problem._numbers(design)
-        self._design = np.array([numbers.known[name] for name in problem._design])
-        self._inputs = self._theories.system.input_values(problem)
-        self.Th0, self.Tc0 = problem._start_temperatures(design)
-        self._duration = problem._fixed_duration(design)
-
-    @cached_property
-    def _capacities(self) -> list[float]:
-        return [
-            self._numbers.value(f"{side}.heat_capacity", getattr(self._problem, side).heat_capacity, T=T)
-            for side, T in zip(SIDES, (self.Th0, self.Tc0), strict=True)
-        ]
-
-    @cached_property
-    @quiet
-    def pair(self) -> Pair | None:
-        """None unless the reservoirs can run down to one temperature."""
-        if self.Th0 <= self.Tc0 or (self._problem.hot.infinite and self._problem.cold.infinite):
-            return None
-        if self._theories.laws is None:
-            return ConstantPair(self.Th0, self.Tc0, *self._capacities)
-        return self._theories.laws.pair(self._design, self._inputs, (self.Th0, self.Tc0))
-
-    def _response(self, index: int, Th: Any, Tc: Any) -> Array:
-        assert self._theories.response is not None
-        Th, Tc = np.broadcast_arrays(Th, Tc)
-        (rows,) = self._theories.response(Th.size, Th.reshape(-1, 1), Tc.reshape(-1, 1), self._design, self._inputs)
-        return rows[:, index].reshape(Th.shape)
-
-    @cached_property
-    def coefficients(self) -> tuple[Any, Any] | None:
-        """q and L22, as numbers or functions; None for an engine that is not in reciprocal linear response."""
-        theories = self._theories
-        if theories.response is None:
-            return None
-        (rows,) = theories.response(2, [[self.Th0], [(self.Th0 + self.Tc0) / 2]], self.Tc0, self._design, self._inputs)
-        if rows[:, 2].any():
-            return None
-        q = (lambda Th, Tc: self._response(0, Th, Tc)) if theories.q_varies else min(abs(float(rows[0, 0])), 1.0)
-        return q, (lambda Th, Tc: self._response(1, Th, Tc)) if theories.L22_varies else float(rows[0, 1])
-
-    @property
-    def tight(self) -> bool:
-        return self.coefficients is not None and not callable(self.coefficients[0]) and self.coefficients[0] > 1 - 1e-15
-
-    @property
-    def _has_constant_entropy_rate(self) -> bool:
-        onsager = type(self._problem.engine) is Onsager
-        return onsager and self.tight and (self._problem.cold.infinite or not self._theories.L22_depends_on_Tc)
-
-    def _obstacle(self) -> str | None:
-        """Why neither theory answers this problem's question."""
-        question = self._problem._question
-        goal = question.objective.tree, question.sense
-        if question.constraints or self._problem._design:
-            return "it knows no constraints or design variables"
-        if not question.ends_in_equilibrium:
-            return "it is for runs that end at Th == Tc"
-        if goal != ("average_power", -1) and (self._duration is None or goal not in _SAME_OPTIMUM):
-            return "it is for maximum average power, or for least entropy (most work) in a given duration"
-        return "it is for engines in linear response with L12 = L21" if self.coefficients is None else None
+    def __init__(self, subject: Problem | Cases, design: Mapping[str, float] | None = None) -> None:
+        self._cases = subject if isinstance(subject, Cases) else Cases([subject], Expressions(subject), design)
+        self._problem, self._goals = self._cases.problem, Goals(self._cases)
+        self._is_endoreversible = type(self._problem.engine) is Endoreversible
 
     @quiet
-    def paper(self) -> Verdict:
-        if obstacle := self._obstacle():
-            return Verdict(None, f"does not apply: {obstacle}")
-        pair, L22 = self.pair, self.coefficients[1]  # type: ignore[index]
-        assert pair is not None
-        totals = _first_order.optimum(pair, L22, self._duration)
-        reason = (
-            "first order in 1/τ" if self.tight else "first order in 1/τ, and for q = 1: with a leak it is only a bound"
-        )
-        if type(self._problem.engine) is Endoreversible:
-            reason += ", with L22 = conductance × Th²"
-        return Verdict(totals, reason, partial(_tight_path, pair, L22, 0.0, totals.duration))
+    def verdict(self, theory: str) -> Verdict:
+        """For one problem."""
+        try:
+            answer = next(self._answers(theory))
+            totals = Totals(*(np.asarray(value).item() for value in answer.totals.values()))
+            _require(np.isfinite(totals.average_power), _BEYOND)
+        except _Outside as reason:
+            return Verdict(None, f"does not apply: {reason}")
+        path, front = (None if draw is None else quiet(draw) for draw in (answer.path, answer.front))
+        return Verdict(totals, answer.reason, np.asarray(self._objective(totals)).item(), path, front)
 
-    @quiet
     def exact(self) -> Verdict:
-        problem, obstacle = self._problem, self._obstacle()
-        if problem.hot.infinite and problem.cold.infinite:
-            return self._steady()
-        if obstacle or type(problem.engine) is not Onsager:
-            return Verdict(None, f"does not apply: {obstacle or 'it is for the Onsager engine'}")
-        if not (problem.cold.infinite or self._has_constant_entropy_rate):
-            cause = "L22 varies with Tc" if self.tight else "|q| < 1"
-            return Verdict(
-                None, f"does not apply: there is no closed form when {cause} and the cold reservoir is finite"
-            )
-        pair, (q, L22) = self.pair, self.coefficients  # type: ignore[misc]
-        assert pair is not None
-        if self._has_constant_entropy_rate:
-            totals = _tight.optimum(pair, L22, self._duration)
-            path = partial(_tight_path, pair, L22, totals.entropy_production, totals.duration)
-            return Verdict(totals, "q = 1 and L22 does not vary with Tc, so a constant entropy rate is optimal", path)
-        sink, reason = Sink(pair, q, L22), "the cold reservoir is infinite, so the optimum reduces to quadratures"
-        return Verdict(sink.optimum(self._duration), reason, partial(quiet(sink.path), self._duration))
+        return self.verdict("exact")
 
-    def _steady(self) -> Verdict:
-        question = self._problem._question
-        plain = not question.constraints and not self._problem._design and question.end is None and self.Th0 > self.Tc0
-        if plain and self._duration and question.sense < 0 and (question.objective.tree, -1) in _SAME_OPTIMUM:
-            engine = bind(self._problem.engine, self._numbers, self.Th0, self.Tc0)
-            if flows := steady_flows(engine, self.Th0, self.Tc0, question.objective.tree == "efficiency"):
-                heat, work = flows[0] * self._duration, flows[1] * self._duration
-                entropy = (heat - work) / self.Tc0 - heat / self.Th0
-                totals = totals_from(self._duration, work, heat, entropy, self.Th0, self.Tc0)
-                return Verdict(totals, f"both reservoirs are infinite, so the optimum is steady: {flows[2]}")
-        return Verdict(None, "does not apply: the steady results are for plain maximum power or efficiency")
+    def paper(self) -> Verdict:
+        return self.verdict("paper")
 
     @quiet
-    def fronts(self, numeric_power: float, notes: list[str]) -> tuple[dict[str, Array] | None, dict[str, Array] | None]:
-        """The paper's trade-off curve and the exact front, for a run that ends at Th == Tc."""
-        pair, fractions = self.pair, np.linspace(0, 1, 201)
-        assert pair is not None
-        end = pair.reversible
-        best = end.work / end.heat_in
-        if self.coefficients is None:
-            notes.append("This engine has no L22, so the paper's curve is scaled to the numeric maximum power.")
-            power = numeric_power
-        else:
-            power = _first_order.optimum(pair, self.coefficients[1], None).average_power
-        shape = _first_order.tradeoff(fractions, 1 - best * end.hot_share)
-        paper = {"efficiency": best * fractions, "average_power": power * shape}
-        if not self._has_constant_entropy_rate or self._problem._question.constraints:
-            return paper, None
-        entropies, L22 = fractions[:0:-4] * _tight.workless_entropy(pair), self.coefficients[1]  # type: ignore[index]
-        rows = [_tight.at_entropy(pair, L22, entropy) for entropy in entropies]
-        return paper, {
-            name: np.array([*(row[name] for row in rows), last])
-            for name, last in (("efficiency", best), ("average_power", 0.0))
-        }
+    def columns(self, theory: str) -> dict[str, Array]:
+        """The objective and each total for all cases, with nan where the theory does not apply."""
+        columns = {name: np.full(self._cases.count, np.nan) for name in ("objective", *TOTAL_UNITS)}
+        with contextlib.suppress(_Outside):
+            for answer in self._answers(theory):
+                holds = answer.holds & np.isfinite(answer.totals.average_power)
+                for name, values in {**vars(answer.totals), "objective": self._objective(answer.totals)}.items():
+                    np.copyto(columns[name], values, where=holds)
+        return columns
 
+    @property
+    @quiet
+    def tight(self) -> bool:
+        cases = self._cases
+        return cases.pair is not None and bool(cases.is_reciprocal.all() and cases.is_tight.all())
+
+    @quiet
     def entropy_floor(self) -> float | None:
         """The least entropy production of any duration, where heat leaks at a constant q."""
-        if (
-            self.pair is None
-            or self._theories.laws
-            or self.coefficients is None
-            or not self._problem._question.ends_in_equilibrium
-        ):
+        cases, pair = self._cases, self._cases.pair
+        if not (isinstance(pair, ConstantPair) and self._goals.ends_in_equilibrium and cases.is_reciprocal):
             return None
-        q, (Ch, Cc) = self.coefficients[0], self._capacities
-        return None if callable(q) or self.tight else float(exact.entropy_floor(self.Th0, self.Tc0, Ch, Cc, q))
+        if cases.is_tight or not cases.has_constant_q:
+            return None
+        return float(exact.entropy_floor(pair.Th0, pair.Tc0, pair.Ch, pair.Cc, value_of(cases.q, pair.Th0, pair.Tc0)))
+
+    @quiet
+    def papers_front(self, numeric_power: float) -> tuple[_fronts.Curve, bool] | None:
+        """The paper's curve, which bounds any run to Th = Tc, and whether it had to borrow the numeric power."""
+        if not self._goals.ends_in_equilibrium:
+            return None
+        borrowed = not self._cases.is_reciprocal
+        power = numeric_power if borrowed else _first_order.optimum(self._pair, self._cases.L22, None).average_power
+        return _fronts.paper(self._pair, power), borrowed
+
+    @property
+    def _pair(self) -> Pair:
+        if self._cases.pair is None:
+            raise _Outside(_BEYOND)
+        return self._cases.pair
+
+    def _objective(self, totals: Totals) -> Any:
+        assert self._cases.expressions.objective is not None
+        return self._cases.of_totals(self._cases.expressions.objective, totals)
+
+    def _answers(self, theory: str) -> Iterator[_Answer]:
+        """No two hold for the same case. Raises `_Outside` where none holds."""
+        _require(is_plain(self._problem), "it knows no constraints or design variables")
+        return {"exact": self._exact, "paper": self._paper, "small_gap": self._small_gap}[theory]()
+
+    @cached_property
+    def _first_order(self) -> Totals:
+        return _first_order.optimum(self._pair, self._cases.L22, self._cases.duration)
+
+    @cached_property
+    def _asks_as_the_paper(self) -> Any:
+        """Where the question is the paper's, put to an engine like the paper's."""
+        cases, goals = self._cases, self._goals
+        holds = _require(goals.ends_in_equilibrium, "it is for runs that end at Th == Tc")
+        holds = _require(holds & cases.is_reciprocal, "it is for engines in linear response with L12 = L21")
+        if cases.duration is not None:
+            return _require(holds & goals.wants_least_entropy, _OTHER_GOAL)
+        return _require(holds & goals.wants_most_power(self._first_order.average_power), _OTHER_GOAL)
+
+    def _paper(self) -> Iterator[_Answer]:
+        holds, totals = self._asks_as_the_paper, self._first_order
+        reason = "first order in 1/τ" + ("" if self.tight else ", and for q = 1: with a leak it is only a bound")
+        reason += ", with L22 = conductance × Th²" * self._is_endoreversible
+        yield _Answer(holds, totals, reason, partial(self._tight_path, 0.0, totals.duration))
+
+    def _small_gap(self) -> Iterator[_Answer]:
+        cases, holds = self._cases, self._asks_as_the_paper
+        _require(not self._pair.changes_phase, "a latent heat holds the gap open, however small it is")
+        theory = SmallGap(self._pair, cases.q, cases.L22, self._first_order)
+        totals, eta_C = theory.optimum(cases.duration), np.max(1 - cases.Tc0 / cases.Th0)
+        reason = f"for any q, to leading order in η_C: its relative error is of order η_C = {eta_C:.2g}"
+
+        def path() -> dict[str, Array]:
+            # Crowded towards the start, where a long run with a leak does all its work.
+            times = np.union1d(_PATH_TIMES, np.geomspace(1e-7, 1, 141))
+            return theory.path(totals.duration, totals.duration * times)
+
+        yield _Answer(holds, totals, reason, path, partial(_fronts.by_fraction, theory.front))
+
+    def _exact(self) -> Iterator[_Answer]:
+        if self._problem.hot.infinite and self._problem.cold.infinite:
+            return self._steady()
+        return self._endoreversible() if self._is_endoreversible else self._onsager()
+
+    def _tight_path(self, entropy: float, duration: float, at: Array = _PATH_TIMES) -> dict[str, Array]:
+        return _tight.path(self._pair, self._cases.L22, self._pair.end(entropy), duration, duration * at)
+
+    def _onsager(self) -> Iterator[_Answer]:
+        cases, left = self._cases, self._asks_as_the_paper
+        pair, q, L22, duration = self._pair, cases.q, cases.L22, cases.duration
+        if (holds := left & cases.is_tight & cases.L22_ignores_Tc).any():
+            totals = _tight.optimum(pair, L22, duration)
+            reason = "q = 1 and L22 does not vary with Tc, so a constant entropy rate is optimal"
+            path = partial(self._tight_path, totals.entropy_production, totals.duration)
+            front = partial(_fronts.by_entropy, pair, partial(_tight.at_entropy, pair, L22))
+            yield _Answer(holds, totals, reason, path, front)
+            if not (left := left & ~holds).any():
+                return
+        if self._problem.cold.infinite:
+            sink = Sink(pair, q, L22, duration)
+            reason = "the cold reservoir is infinite, so the optimum reduces to quadratures"
+            front = partial(_fronts.by_duration, lambda duration: Sink(pair, q, L22, duration).optimum())
+            yield _Answer(left, sink.optimum(), reason, sink.path, front)
+            return
+        unknown = f"there is no closed form when {'L22 varies with Tc' if self.tight else '|q| < 1'} and the cold "
+        unknown += "reservoir is finite, unless L22 scales as T² and the capacities are constant"
+        if not isinstance(pair, ConstantPair):
+            raise _Outside(unknown)
+        holds = _require(left & _scaling.applies(pair, q, L22), unknown)
+        cause = "the hot reservoir is infinite" if self._problem.hot.infinite else "L22 scales as T²"
+        reason = f"{cause}, so only Tc/Th matters and the optimum reduces to quadratures"
+        optimum = partial(_scaling.optimum, pair, q, L22)
+        path = partial(_scaling.path, pair, q, L22, duration)
+        yield _Answer(holds, optimum(duration), reason, path, partial(_fronts.by_duration, optimum))
+
+    def _endoreversible(self) -> Iterator[_Answer]:
+        cases, goals, pair = self._cases, self._goals, self._pair
+        K, duration = cases.conductance, cases.duration
+
+        def answer(holds: Any, totals: Totals, front: Any = None) -> _Answer:
+            holds = _require(holds & cases.keeps_conductance(totals), "it is for a constant conductance")
+            reason = "the conductance is constant, so the working temperature keeps a constant ratio to Th"
+            return _Answer(holds, totals, reason, partial(_endoreversible.path, pair, K, totals, _PATH_TIMES), front)
+
+        if goals.ends_freely:
+            _require(duration is not None, _OTHER_GOAL)
+            totals = _endoreversible.to_free_end(pair, K, duration)
+            yield answer(_require(goals.wants_most("work", totals), "with a free end it is for most work"), totals)
+            return
+        if goals.ends_in_equilibrium.any():
+            front = partial(_fronts.by_entropy, pair, partial(_endoreversible.at_entropy, pair, K))
+            yield answer(self._asks_as_the_paper, _endoreversible.to_equilibrium(pair, K, duration), front)
+        holds = np.isfinite(goals.final_Th) & ~goals.ends_in_equilibrium
+        _require(holds, "it is for runs that end at Th == Tc, at a given Th, or freely")
+        totals = _endoreversible.to_temperature(pair, K, goals.final_Th.squeeze(), duration)
+        _require(np.isfinite(totals.average_power), _BEYOND)
+        if duration is None:
+            wanted = goals.wants_most("average_power", totals)
+        else:
+            wanted = goals.improves_along(_endoreversible.more_wasteful(pair, K, totals), -1)
+        yield answer(_require(holds & wanted, _OTHER_GOAL), totals)
+
+    def _steady(self) -> Iterator[_Answer]:
+        cases, otherwise = self._cases, "the steady results are for plain maximum power or efficiency"
+        Th, Tc, duration = cases.Th0, cases.Tc0, cases.duration
+        if duration is None or Th <= Tc or not self._goals.ends_freely:
+            raise _Outside(otherwise)
+        engine = bind(self._problem.engine, self._problem._numbers(), float(Th), float(Tc))
+        for total in ("work", "efficiency"):
+            if flows := steady_flows(engine, Th, Tc, total == "efficiency"):
+                heat, work = flows[0] * duration, flows[1] * duration
+                totals = totals_from(duration, work, heat, (heat - work) / Tc - heat / Th, Th, Tc)
+                if self._goals.wants_most(total, totals):
+                    yield _Answer(True, totals, f"both reservoirs are infinite, so the optimum is steady: {flows[2]}")
+                    return
+        raise _Outside(otherwise)

@@ -9,8 +9,8 @@ import numpy as np
 
 from optcontrol.base.kernel import Array, Kernel, column
 from optcontrol.plant.system import System
-from optcontrol.theory._numerics import quadrature, root
-from optcontrol.theory._pair import End, Pair
+from optcontrol.theory._numerics import agree, quadrature, root
+from optcontrol.theory._pair import ConstantPair, End, Pair
 
 _CELLS = 128
 
@@ -89,6 +89,16 @@ class Ledger:
         slope = (T - self._law(self._sign * np.asarray(state - nudge))[0]) / (self._sign * nudge)
         return T[()], self._heats[cell] + heat, np.where(on_plateau, 0.0, slope / C)[()]
 
+    def constant_capacity(self) -> float | None:
+        """The heat capacity, if it is the same all the way and there is no latent heat."""
+        temperatures, heats, _ = self.at(self.entropies)
+        capacity = float(heats[-1] / abs(temperatures[-1] - self.start))
+        return capacity if agree((self.start + self._sign * heats / capacity)[:, None], temperatures[:, None]) else None
+
+    def rests_within(self, entropy: float) -> bool:
+        middles = (self.entropies[1:] + self.entropies[:-1])[self.entropies[:-1] < entropy] / 2
+        return bool((self.at(middles)[2] == 0).any())
+
 
 class Bath(Ledger):
     def __init__(self, temperature: float) -> None:
@@ -96,6 +106,12 @@ class Bath(Ledger):
 
     def at(self, entropy: Any) -> tuple[Any, Any, Any]:
         return self.start + 0.0 * entropy, self.start * entropy, 0.0 * entropy
+
+    def constant_capacity(self) -> float:
+        return np.inf
+
+    def rests_within(self, entropy: float) -> bool:
+        return False
 
 
 class MaterialPair(Pair):
@@ -116,6 +132,22 @@ class MaterialPair(Pair):
 
     def cold_temperature(self, received: Any) -> Any:
         return self._cold.at(received)[0]
+
+    def heats(self, drawn: Any, received: Any) -> tuple[Any, Any]:
+        hot, cold = (
+            np.where((entropy >= 0) & (entropy <= ledger.entropies[-1]), ledger.at(entropy)[1], np.nan)
+            for ledger, entropy in ((self._hot, drawn), (self._cold, received))
+        )
+        return hot, cold
+
+    @property
+    def changes_phase(self) -> bool:
+        return any(ledger.rests_within(self.reversible.drawn) for ledger in (self._hot, self._cold))
+
+    def simplified(self) -> Pair:
+        """The same reservoirs with constant capacities, if that is what their laws amount to."""
+        Ch, Cc = self._hot.constant_capacity(), self._cold.constant_capacity()
+        return self if Ch is None or Cc is None else ConstantPair(self.Th0, self.Tc0, Ch, Cc)
 
     def cells(self, drawn: Any, fractions: Array) -> Array:
         marks = np.concatenate([self._hot.entropies, self._cold.entropies])

@@ -13,6 +13,7 @@ from optcontrol.base.kernel import Array
 
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
+_ROUNDING = 1e-12
 _SERIES = [1 / math.factorial(k + 2) for k in range(10)][::-1]
 
 
@@ -31,12 +32,22 @@ def floats(value: Any) -> Any:
     return np.asarray(value, dtype=float)[()]
 
 
+def as_given(value: Any) -> Any:
+    """Numbers as floats; a function, or None, as it is."""
+    return value if value is None or callable(value) else floats(value)
+
+
 def growth(x: Any) -> Any:
     """(exp(x) − 1)/x − 1."""
     series = 0.0
     for term in _SERIES:
         series = series * x + term
     return np.where(abs(x) < 0.1, x * series, np.expm1(x) / x - 1)[()]
+
+
+def agree(values: Any, reference: Any) -> Any:
+    """Whether values that should be equal are, within rounding, all along their first axis."""
+    return np.atleast_2d(abs(values - reference) <= _ROUNDING * abs(reference)).all(axis=0)
 
 
 @functools.cache
@@ -52,8 +63,8 @@ def quadrature(edges: Array) -> tuple[Array, Array]:
     return edges[:-1] + widths * nodes, widths * weights
 
 
-def root(function: Callable[[Any], Any], low: Any, high: Any) -> Any:
-    """The zero between two bounds, by Chandrupatla's method.
+def root(function: Callable[[Any], Any], low: Any, high: Any, tolerance: float = 4e-16) -> Any:
+    """The zero between two bounds, to a relative tolerance, by Chandrupatla's method.
 
     SciPy's elementwise version needs every array passed as an argument, and takes longer to load than a solve.
     """
@@ -66,7 +77,7 @@ def root(function: Callable[[Any], Any], low: Any, high: Any) -> Any:
         c, fc = np.where(same, a, b), np.where(same, fa, fb)
         a, fa, b, fb = x, fx, np.where(same, b, a), np.where(same, fb, fa)
         best = np.where(abs(fa) < abs(fb), a, b)
-        least = (4e-16 * abs(best) + 1e-300) / abs(b - a)
+        least = (tolerance * abs(best) + 1e-300) / abs(b - a)
         done = ~(least < 0.5) | (fa == 0) | (fb == 0)
         if done.all():
             break

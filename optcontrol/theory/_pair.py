@@ -39,6 +39,15 @@ class Pair:
     def cold_temperature(self, received: Any) -> Any:
         raise NotImplementedError
 
+    def heats(self, drawn: Any, received: Any) -> tuple[Any, Any]:
+        """The heat that leaves the hot reservoir and enters the cold one with these entropies; nan if unknown."""
+        raise NotImplementedError
+
+    @property
+    def changes_phase(self) -> bool:
+        """Whether a temperature rests on a plateau on the way to the reversible end."""
+        return False
+
     def cells(self, drawn: Any, fractions: Array) -> Array:
         """Edges from 0 to `drawn`, between which the temperatures are smooth."""
         return np.multiply.outer(fractions, drawn)
@@ -62,17 +71,17 @@ class Pair:
 
 class ConstantPair(Pair):
     def __init__(self, Th0: Any, Tc0: Any, Ch: Any, Cc: Any) -> None:
-        self.Th0, self.Tc0, self._Ch, self._Cc = (floats(v) for v in np.broadcast_arrays(Th0, Tc0, Ch, Cc))
+        self.Th0, self.Tc0, self.Ch, self.Cc = (floats(v) for v in np.broadcast_arrays(Th0, Tc0, Ch, Cc))
         self._logarithm = np.log1p((self.Th0 - self.Tc0) / self.Tc0)
-        self._hot_share, self._cold_share = 1 / (1 + self._Cc / self._Ch), 1 / (1 + self._Ch / self._Cc)
-        self._drawn = self._logarithm / (1 / self._Ch + 1 / self._Cc)
+        self._hot_share, self._cold_share = 1 / (1 + self.Cc / self.Ch), 1 / (1 + self.Ch / self.Cc)
+        self._drawn = self._logarithm / (1 / self.Ch + 1 / self.Cc)
         fall, rise = self._logarithm * self._cold_share, self._logarithm * self._hot_share
         self._T_b = self.Th0 * np.exp(-fall)
         self._W_max = self._T_b * self._drawn * (growth(fall) - growth(-rise))
-        self.most_entropy = self._Cc * self._logarithm
+        self.most_entropy = self.Cc * self._logarithm
 
     def end(self, entropy: Any) -> End:
-        warming = 1 / (self._Ch + self._Cc)
+        warming = 1 / (self.Ch + self.Cc)
         excess = entropy * warming
         temperature, drawn = self._T_b * np.exp(excess), self._drawn - entropy * self._hot_share
         heat_in = drawn * temperature * (1 + growth(self._logarithm * self._cold_share - excess))
@@ -80,11 +89,21 @@ class ConstantPair(Pair):
         return End(temperature, drawn, heat_in, work, self._hot_share, warming)
 
     def hot_temperature(self, drawn: Any) -> Any:
-        return self.Th0 * np.exp(-drawn / self._Ch)
+        return self.Th0 * np.exp(-drawn / self.Ch)
 
     def cold_temperature(self, received: Any) -> Any:
-        return self.Tc0 * np.exp(received / self._Cc)
+        return self.Tc0 * np.exp(received / self.Cc)
+
+    def heats(self, drawn: Any, received: Any) -> tuple[Any, Any]:
+        hot, cold = growth(-drawn / self.Ch), growth(received / self.Cc)
+        return self.Th0 * drawn * (1 + hot), self.Tc0 * received * (1 + cold)
 
 
 def value_of(coefficient: Any, Th: Any, Tc: Any) -> Any:
     return coefficient(Th, Tc) if callable(coefficient) else coefficient
+
+
+def with_cases(edges: Array, pair: Pair, *others: Any) -> Array:
+    """Edges along a first axis, with room behind it for all the cases of these coefficients and numbers."""
+    depth = max(np.ndim(value_of(other, pair.Th0, pair.Tc0)) for other in (pair.Th0, *others))
+    return edges.reshape(len(edges), *[1] * (depth + 1 - edges.ndim), *edges.shape[1:])

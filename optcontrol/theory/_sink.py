@@ -9,17 +9,19 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.plant.totals import Totals, totals_from
 from optcontrol.theory._numerics import quadrature, root
-from optcontrol.theory._pair import Pair, value_of
+from optcontrol.theory._pair import Pair, value_of, with_cases
 
 # With a leak and a small ν the flux almost vanishes at the end, so the cells shrink towards it.
 _FRACTIONS = np.concatenate([np.linspace(0, 0.9, 19), 1 - 0.1 * 0.5 ** np.arange(1, 40), [1.0]])
-_LOG_PRICES = (-70.0, 40.0)
+LOG_PRICES = (-70.0, 40.0)
 
 
 class Sink:
-    def __init__(self, pair: Pair, q: Any, L22: Any, shape: tuple[int, ...] = ()) -> None:
-        self._pair, self._q, self._L22 = pair, q, L22
-        self._edges = pair.cells(pair.reversible.drawn + np.zeros(shape), _FRACTIONS)
+    """The least entropy in a given duration or, without one, the most average power."""
+
+    def __init__(self, pair: Pair, q: Any, L22: Any, duration: Any) -> None:
+        self._pair, self._q, self._L22, self._duration = pair, q, L22, duration
+        self._edges = with_cases(pair.cells(pair.reversible.drawn, _FRACTIONS), pair, q, L22, duration)
         drawn, weights = quadrature(self._edges)
         self._along = self._coefficients(drawn)
         self._heats = weights * self._along[0]
@@ -42,27 +44,27 @@ class Sink:
         times = self._heats / J
         return times.sum(axis=(0, 1)), (times * P).sum(axis=(0, 1)), (times * entropy_rate).sum(axis=(0, 1))
 
-    def price(self, duration: Any) -> Any:
+    def price(self) -> Any:
         """ν for a given duration, or at maximum average power, where P = Tc ν."""
+        duration = self._duration
 
         def mismatch(logarithm: Any) -> Any:
             price = self._typical_price * np.exp(logarithm)
             time, work, _ = self._integrals(price)
             return work / (time * self._pair.Tc0 * price) - 1 if duration is None else np.log(time / duration)
 
-        lowest, highest = (bound + 0 * self._typical_price for bound in _LOG_PRICES)
+        lowest, highest = (bound + 0 * self._typical_price for bound in LOG_PRICES)
         # A run longer than that of the lowest price only adds time at rest.
         return self._typical_price * np.exp(np.where(mismatch(lowest) > 0, root(mismatch, lowest, highest), lowest))
 
-    def optimum(self, duration: Any) -> Totals:
-        time, work, entropy = self._integrals(self.price(duration))
+    def optimum(self) -> Totals:
+        time, work, entropy = self._integrals(self.price())
         Tc = self._pair.Tc0 + 0 * time
-        return totals_from(
-            time if duration is None else duration + 0 * time, work, self._heats.sum(axis=(0, 1)), entropy, Tc, Tc
-        )
+        duration = time if self._duration is None else self._duration + 0 * time
+        return totals_from(duration, work, self._heats.sum(axis=(0, 1)) + 0 * time, entropy, Tc, Tc)
 
-    def path(self, duration: Any) -> dict[str, Array]:
-        price = self.price(duration)
+    def path(self) -> dict[str, Array]:
+        price = self.price()
         times = np.append(0.0, np.cumsum((self._heats / self._flows(self._along, price)[0]).sum(axis=0)))
         at_edges = self._coefficients(self._edges)
         return {

@@ -43,16 +43,23 @@ def workless_entropy(pair: Pair) -> Any:
     return root(lambda entropy: pair.end(entropy).work, 0 * most, most)
 
 
-def path(pair: Pair, L22: Any, end: End, duration: float, times: Array) -> dict[str, Array]:
-    """The run to an end at a constant entropy rate."""
+def along(pair: Pair, L22: Any, end: End, progress: Array) -> tuple[Array, Array, float]:
+    """The entropy drawn and √L22 at fractions of the thermodynamic length to an end; and that length."""
     edges = pair.cells(end.drawn, np.linspace(0, 1, 257))
     covered = np.append(0.0, np.cumsum(pair.lengths(L22, edges)))
-    wanted = covered[-1] * times / duration
+    wanted = covered[-1] * progress
     drawn = np.interp(wanted, covered, edges)
     cell = np.clip(np.searchsorted(edges, drawn) - 1, 0, None)
     for _ in range(3):  # Newton's method on the length, of which the last pass only evaluates
         Th = pair.hot_temperature(drawn)
         root_L22 = np.sqrt(value_of(L22, Th, pair.cold_temperature(drawn))) + 0 * Th
         drawn = drawn + (wanted - covered[cell] - pair.lengths(L22, np.array([edges[cell], drawn]))[0]) * root_L22 / Th
-    speed = covered[-1] / duration
-    return {"t": times, "Th": Th, "Tc": pair.cold_temperature(drawn + speed**2 * times), "heat_flux": root_L22 * speed}
+    return drawn, root_L22, covered[-1]
+
+
+def path(pair: Pair, L22: Any, end: End, duration: float, times: Array) -> dict[str, Array]:
+    """The run to an end at a constant entropy rate."""
+    drawn, root_L22, length = along(pair, L22, end, times / duration)
+    speed = length / duration
+    Th, Tc = pair.hot_temperature(drawn), pair.cold_temperature(drawn + speed**2 * times)
+    return {"t": times, "Th": Th, "Tc": Tc, "heat_flux": root_L22 * speed}

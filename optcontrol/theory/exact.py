@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from optcontrol.base.errors import ProblemError
 from optcontrol.plant.totals import Totals
-from optcontrol.theory import _tight
-from optcontrol.theory._numerics import floats, quadrature, quiet
+from optcontrol.theory import _endoreversible, _scaling, _tight
+from optcontrol.theory._numerics import as_given, floats, quadrature, quiet
 from optcontrol.theory._pair import ConstantPair
 from optcontrol.theory._sink import Sink
 
@@ -16,12 +17,15 @@ __all__ = [
     "curzon_ahlborn_efficiency",
     "efficiency_at_max_power_series",
     "efficiency_fraction",
+    "endoreversible",
+    "endoreversible_round_trip",
     "entropy_floor",
     "floor_temperature",
     "front",
     "infinite_sink",
     "max_power",
     "min_entropy",
+    "scale_invariant",
     "steady_efficiency_at_max_power",
 ]
 
@@ -58,13 +62,54 @@ def efficiency_at_max_power_series(eta_C: Any, gamma: Any) -> Any:
 @quiet
 def infinite_sink(Th0: Any, Tc0: Any, Ch: Any, q: Any, L22: Any, duration: Any = None) -> Totals:
     """For Cc = ∞ and any q: least entropy in a given duration, or without one, maximum average power."""
-    shape = np.broadcast_shapes(
-        *(np.shape(value) for value in (q, L22, duration)), np.shape(Th0), np.shape(Tc0), np.shape(Ch)
-    )
-    q, L22 = (value if callable(value) else floats(value) for value in (q, L22))
-    return Sink(ConstantPair(Th0, Tc0, Ch, np.inf), q, L22, shape).optimum(
-        None if duration is None else floats(duration)
-    )
+    return Sink(ConstantPair(Th0, Tc0, Ch, np.inf), *map(as_given, (q, L22, duration))).optimum()
+
+
+@quiet
+def scale_invariant(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any, L22: Any, duration: Any = None) -> Totals:
+    """For any q, where L22 scales as T²: least entropy in a given duration, or without one, maximum average power.
+
+    q and L22/Th² may be any functions of Tc/Th. With Ch = ∞ every q and L22 is.
+
+    >>> round(scale_invariant(573.15, 293.15, 4e6, 2e7, 0.9, lambda Th, Tc: 500 * Th * Tc).average_power, 6)
+    3135.707018
+    """
+    pair, (q, L22, duration) = ConstantPair(Th0, Tc0, Ch, Cc), map(as_given, (q, L22, duration))
+    if not _scaling.applies(pair, q, L22).all():
+        raise ProblemError("L22 must scale as T², as k Th Tc does, and q may vary only with Tc/Th.")
+    return _scaling.optimum(pair, q, L22, duration)
+
+
+@quiet
+def endoreversible(
+    Th0: Any, Tc0: Any, Ch: Any, Cc: Any, conductance: Any, duration: Any = None, end: Any = "equilibrium"
+) -> Totals:
+    """The most work in a given duration, or without one, maximum average power; nan where there is no such run.
+
+    `end` is "equilibrium" (Th = Tc), "free", which needs a duration, or the final Th, which may lie above Th0.
+
+    >>> round(endoreversible(600.0, 300.0, 1e3, np.inf, 10.0).efficiency, 6)
+    0.167445
+    """
+    pair, K, duration = ConstantPair(Th0, Tc0, Ch, Cc), floats(conductance), as_given(duration)
+    if not isinstance(end, str):
+        return _endoreversible.to_temperature(pair, K, floats(end), duration)
+    if end == "equilibrium":
+        return _endoreversible.to_equilibrium(pair, K, duration)
+    if end != "free" or duration is None:
+        raise ProblemError('end: give "equilibrium", the final Th, or "free" together with a duration.')
+    return _endoreversible.to_free_end(pair, K, duration)
+
+
+@quiet
+def endoreversible_round_trip(Tc: Any, T1: Any, C: Any, conductance: Any, duration: Any) -> Any:
+    """The share of the work that a store returns on Tc → T1 → Tc over an infinite sink, with `duration` each way.
+
+    >>> round(float(endoreversible_round_trip(300.0, 600.0, 1.0, 10.0, 1.0)), 10)
+    0.7255288148
+    """
+    out, back = (endoreversible(a, Tc, C, np.inf, conductance, duration, b) for a, b in ((Tc, T1), (T1, Tc)))
+    return -back.work / out.work
 
 
 def efficiency_fraction(q: Any) -> Any:
