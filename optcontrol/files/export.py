@@ -33,6 +33,8 @@ def check_writable(path: str | os.PathLike[str], endings: Collection[str]) -> Pa
             raise ProblemError(f"cannot write {target}: there is no folder {target.parent}. Create it first.")
         if target.exists() and not os.access(target, os.W_OK):
             raise ProblemError(f"cannot write {target}: it is read-only. Choose another name.")
+        with contextlib.suppress(FileNotFoundError):
+            target.stat()  # a loop of links fails here, where exists() only says no
         tempfile.TemporaryFile(dir=target.resolve().parent).close()
     return target
 
