@@ -1,8 +1,10 @@
-"""The two ways in which a request fails."""
+"""The two ways in which a request fails, and the warning for input that had to be interpreted."""
 
 from __future__ import annotations
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 
@@ -19,6 +21,18 @@ class SolveError(RuntimeError):
     def __init__(self, message: str, status: str = "unverified") -> None:
         super().__init__(message)
         self.status = status
+
+
+class InputWarning(UserWarning):
+    """The input had two meanings, or measured rows were merged or left out. The message says what was taken."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the caller's own program."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(("optcontrol.", "dataclasses")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(printable(message), InputWarning, stacklevel=level)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ import functools
 import math
 import operator
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from optcontrol.base import limits
 from optcontrol.base.errors import ProblemError, quoted, suggestion
 from optcontrol.base.kernel import Expr
 
-# A tree is a number, a name, or a tuple (operation, operand, ...).
+# A tree is a number, a name, or a tuple (operation, operand, ...). An operation that is not built in is a curve.
 Tree = float | str | tuple[Any, ...]
 
 # CasADi's functions take numbers too, and give inf or nan where Python's would raise.
@@ -36,7 +36,7 @@ _OPERATIONS: dict[str, Callable[..., Expr]] = {
     "*": operator.mul,
     "/": lambda a, b: a / b if not isinstance(b, float) or b else a * math.nan,
     "**": ca.power,
-    "negative": operator.neg,
+    "unary -": operator.neg,
 }
 _SYMBOLS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _SMOOTH_FORMS = {
@@ -45,34 +45,50 @@ _SMOOTH_FORMS = {
     "min": "(a + b - sqrt((a - b)**2 + eps**2)) / 2",
 }
 RESERVED = frozenset({*FUNCTIONS, *_SMOOTH_FORMS, "pow", "integral", "inf", "nan"})
+_ONLY_ARITHMETIC = (
+    "only arithmetic is allowed in a formula: numbers, names, + - * / ** and functions such as "
+    "sqrt, exp and log, written without a prefix."
+)
 _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "²": "**2", "³": "**3"})
 
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. `names` are those outside any integral(...), and `integrands` what is inside."""
+    """A parsed formula. `names` are those outside any integral(...), and `integrands` what is inside.
+
+    A name may be dotted, as `store.T` is. `calls` has each curve that is called outside an integral, with its argument.
+    """
 
     tree: Tree
     names: frozenset[str]
     integrands: tuple[Formula, ...]
+    calls: tuple[tuple[str, Formula], ...] = ()
 
     @classmethod
     def of(cls, tree: Tree) -> Formula:
         leaves = list(_leaves(tree))
         integrands = dict.fromkeys(cls.of(leaf[1]) for leaf in leaves if isinstance(leaf, tuple))
-        return cls(tree, frozenset(leaf for leaf in leaves if isinstance(leaf, str)), tuple(integrands))
+        calls = dict.fromkeys((name, cls.of(argument)) for name, argument in _curve_calls(tree))
+        return cls(tree, frozenset(leaf for leaf in leaves if isinstance(leaf, str)), (*integrands,), (*calls,))
 
     def __call__(self, namespace: Mapping[Any, Expr]) -> Expr:
-        """The value. The namespace holds names, and ("integral", tree) for each integral."""
+        """The value. The namespace holds names, curves as functions, and ("integral", tree) for each integral."""
         return _evaluate(self.tree, namespace)
 
     @property
     def all_names(self) -> frozenset[str]:
         return self.names.union(*(integrand.names for integrand in self.integrands))
 
-    def require_names(self, key: str, known: Iterable[str]) -> None:
+    def require_names(self, key: str, known: Iterable[str], curves: Collection[str] = ()) -> None:
         known = list(known)
+        for name in (name for name, _ in self.calls if name not in curves):
+            hint = suggestion(name, [*curves, *FUNCTIONS, "pow", "integral"])
+            raise ProblemError(f"{key}: unknown function {quoted(name)}. {hint}")
         for name in sorted(self.names.difference(known, CONSTANTS)):
+            if name in curves:
+                raise ProblemError(f"{key}: {name} is a curve, and needs its argument, as in {name}(Th).")
+            if name.partition(".")[0] in (*known, "math", "np", "numpy"):
+                raise ProblemError(f"{key}: {_ONLY_ARITHMETIC}")
             raise ProblemError(
                 f"{key}: unknown name {quoted(name)}. {suggestion(name, known)} "
                 "Names of your own go under [parameters]."
@@ -112,20 +128,19 @@ def _convert(node: ast.expr, depth: int) -> Tree:
             return float(number) if abs(number) < 1e308 else math.inf
         case ast.Name(id=name):
             return name
+        case ast.Attribute(value=ast.Name() | ast.Attribute() as owner, attr=name) if not name.startswith("_"):
+            return f"{_convert(owner, depth + 1)}.{name}"
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
             return _convert(operand, depth + 1)
         case ast.UnaryOp(op=ast.USub(), operand=operand):
-            return ("negative", _convert(operand, depth + 1))
+            return ("unary -", _convert(operand, depth + 1))
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _SYMBOLS:
             return (_SYMBOLS[type(op)], _convert(left, depth + 1), _convert(right, depth + 1))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             return _call(name, [_convert(argument, depth + 1) for argument in arguments])
         case ast.Tuple():
             raise ProblemError("a comma is not allowed here. Write numbers with a decimal point.")
-    raise ProblemError(
-        "only arithmetic is allowed in a formula: numbers, names, + - * / ** and functions such as "
-        "sqrt, exp and log, written without a prefix."
-    )
+    raise ProblemError(_ONLY_ARITHMETIC)
 
 
 def _call(name: str, arguments: list[Tree]) -> Tree:
@@ -135,7 +150,7 @@ def _call(name: str, arguments: list[Tree]) -> Tree:
             f"{_SMOOTH_FORMS[name]} with a small eps, or bound the quantity in goal.subject_to."
         )
     known = [*FUNCTIONS, "pow", "integral"]
-    if name not in known:
+    if name not in known and len(arguments) != 1:
         raise ProblemError(f"unknown function {quoted(name)}. {suggestion(name, known)}")
     if len(arguments) != (2 if name == "pow" else 1):
         raise ProblemError(f"{name}() takes {'two arguments' if name == 'pow' else 'one argument'}.")
@@ -152,6 +167,14 @@ def _leaves(tree: Tree) -> Iterator[Tree]:
         yield tree
 
 
+def _curve_calls(tree: Tree) -> Iterator[tuple[str, Tree]]:
+    if isinstance(tree, tuple) and tree[0] != "integral":
+        for operand in tree[1:]:
+            yield from _curve_calls(operand)
+        if tree[0] not in _OPERATIONS:
+            yield tree[0], tree[1]
+
+
 def _evaluate(tree: Tree, namespace: Mapping[Any, Expr]) -> Expr:
     if isinstance(tree, str):
         return namespace[tree] if tree in namespace else CONSTANTS[tree]
@@ -159,4 +182,4 @@ def _evaluate(tree: Tree, namespace: Mapping[Any, Expr]) -> Expr:
         return tree
     if tree[0] == "integral":
         return namespace[tree]
-    return _OPERATIONS[tree[0]](*(_evaluate(operand, namespace) for operand in tree[1:]))
+    return (_OPERATIONS.get(tree[0]) or namespace[tree[0]])(*(_evaluate(operand, namespace) for operand in tree[1:]))

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,15 +12,17 @@ import casadi as ca
 import numpy as np
 
 from optcontrol.base import formula, units
-from optcontrol.base.errors import ProblemError, quoted
+from optcontrol.base.errors import ProblemError, quoted, warn
 from optcontrol.base.kernel import Expr
 
 Value = float | str | Callable[..., Any]
 
 SYMBOL_ADVICE = (
-    "It is called with symbols, so write numpy.exp or casadi.exp in place of math.exp (and so on), "
-    "and casadi.if_else(condition, a, b), or better a smooth blend with tanh, in place of if, min and max."
+    "It is called with symbols, so write casadi.exp in place of math.exp (and so on), and a smooth blend with "
+    "casadi.tanh in place of if, min and max. For data from interp1d, np.interp or PropsSI, use a CapacityTable, "
+    "an EnthalpyTable or fluid_enthalpy for a reservoir, and a Curve for an engine."
 )
+TABLE_ADVICE = "Give it as a CapacityTable, in which a repeated temperature marks a step."
 
 
 @dataclass(frozen=True)
@@ -37,18 +38,26 @@ class Slot:
 class Reader:
     """Reads raw inputs, and keeps account of them."""
 
-    def __init__(self, parameters: Iterable[str]) -> None:
-        self.parameters = list(parameters)
+    def __init__(self, parameters: Iterable[str], curves: Collection[str] = ()) -> None:
+        self.parameters, self.curves = list(parameters), curves
         self.numbers: dict[str, float] = {}
         self.slots: dict[str, Slot] = {}
         self.names_used: set[str] = set()
-        self.saw_units = False
+        self.stated: dict[str, units.Stated] = {}
+        self.formulas: dict[Slot, str] = {}
+
+    @property
+    def saw_units(self) -> bool:
+        return bool(self.stated)
 
     def read(self, slot: Slot, raw: Any) -> Value:
         self.slots[slot.key] = slot
-        if isinstance(raw, str):
+        if type(raw) is not float and units.is_quantity(raw):
+            raw = self._from_quantity(slot, raw)
+        elif isinstance(raw, str):
             raw = self._from_text(slot, raw)
             if isinstance(raw, str):
+                self.formulas[slot] = raw
                 return raw
         elif callable(raw) and slot.variables:
             return raw
@@ -57,27 +66,30 @@ class Reader:
             self.numbers[slot.key] = value
         return value
 
+    def _from_quantity(self, slot: Slot, raw: Any) -> float:
+        stated = self.stated[slot.key] = units.read(slot.key, raw, slot.unit)
+        for doubt in () if isinstance(raw, units.Stated) else stated.doubts:  # which were told when it was first read
+            warn(f"{slot.key}: {doubt}")
+        return stated.value
+
     def _from_text(self, slot: Slot, text: str) -> float | str:
         if text.strip().lower() in ("inf", "+inf", "infinity", "infinite", "∞"):
             return math.inf
-        if units.is_quantity(text):
-            self.saw_units = True
-            return units.to_si(slot.key, text, slot.unit)
         parsed = formula.parse(slot.key, text)
         if parsed.integrands:
             raise ProblemError(f"{slot.key}: integral() belongs in the goal, not here.")
         known = [*slot.variables, *self.parameters]
-        parsed.require_names(slot.key, known)
+        parsed.require_names(slot.key, known, self.curves)
         self.names_used |= parsed.names
-        return text if parsed.names.intersection(known) else finite_number(slot.key, parsed({}))
+        return text if parsed.calls or parsed.names.intersection(known) else finite_number(slot.key, parsed({}))
 
 
 def finite_number(key: str, raw: Any, *, may_be_infinite: bool = False) -> float:
     if type(raw) is float:
         value = raw
-    elif isinstance(raw, numbers.Real) and not isinstance(raw, bool):
-        value = float(raw) if -1e308 < raw < 1e308 or not isinstance(raw, int) else math.nan  # type: ignore[operator]
-    elif isinstance(raw, np.ndarray) and raw.ndim == 0 and raw.dtype.kind in "fiu":
+    elif isinstance(raw, numbers.Real) and not isinstance(raw, bool | np.timedelta64):
+        value = math.nan if isinstance(raw, int) and abs(raw) > 1e308 else float(raw)
+    elif type(raw) is np.ndarray and raw.ndim == 0 and raw.dtype.kind in "fiu":
         value = float(raw)
     else:
         raise ProblemError(f"{key}: expected a number, not {quoted(raw)}.")
@@ -95,7 +107,10 @@ def whole_number(key: str, raw: Any, lowest: int, highest: int) -> int:
 
 @dataclass(frozen=True)
 class Scope:
-    """Gives inputs their values: numbers, or the symbols that stand for them, by key or parameter name."""
+    """Gives inputs their values: numbers, or the symbols that stand for them, by key or parameter name.
+
+    Curves are known by name too, as functions.
+    """
 
     known: Mapping[str, Expr]
 
@@ -110,11 +125,7 @@ class Scope:
 def call_users_code(key: str, function: Callable[..., Any], arguments: Sequence[Expr]) -> Any:
     symbolic = any(isinstance(argument, ca.SX) for argument in arguments)
     try:
-        if not symbolic:
-            return function(*arguments)
-        # CasADi 3.8 warns of a coming change whenever a NumPy function meets a symbol.
-        with warnings.catch_warnings(action="ignore"):
-            return function(*arguments)
+        return function(*arguments)
     except ProblemError:
         raise
     except Exception as error:

@@ -18,6 +18,7 @@ from optcontrol.base.plain import FORMAT, plain
 from optcontrol.files import export, text
 from optcontrol.plant.engine import bind, engine_slots, flows_of
 from optcontrol.plant.goal import TOTAL_UNITS
+from optcontrol.plant.piecewise import SampledCapacity
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.reservoir import table_of
 from optcontrol.plant.tracing import is_built_in
@@ -50,6 +51,9 @@ def fingerprint(problem: Problem, axes: Mapping[str, Sequence[float]], tol: floa
     }
     for side in ("hot", "cold"):
         reservoir = getattr(problem, side)
+        if isinstance(reservoir.heat_capacity, SampledCapacity) and reservoir.heat_capacity.amount == 1:
+            reservoir = dataclasses.replace(reservoir, heat_capacity=reservoir.heat_capacity.function)
+            description["inputs"].pop(f"{side}.heat_capacity.amount", None)
         entries = [
             reservoir.temperature,
             reservoir.heat_capacity,
@@ -59,6 +63,9 @@ def fingerprint(problem: Problem, axes: Mapping[str, Sequence[float]], tol: floa
         if named := table_of(reservoir):
             rows = [f"{value:.12g}" for value in (*named[1].temperatures, *named[1].values)]
             description[side] += [named[0], described(named[1].amount), rows]
+            description[side] += [f"{heat:.12g}" for heat in named[1]._jumps if heat and named[1]._latent]
+    for name, curve in problem.curves.items():
+        description[f"curves.{name}"] = [f"{value:.12g}" for value in (*curve.arguments, *curve.values)]
     pairs = list(zip(temperatures, temperatures[::-2] * 2, strict=False))
     description["coefficients"] = {name: described(getattr(engine, name), pairs) for name in engine_slots(engine)}
     if not is_built_in(engine):

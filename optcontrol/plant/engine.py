@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple, cast
 
+from optcontrol.base import units
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Expr
 from optcontrol.base.values import Scope, Slot, call_users_code, scalar
@@ -48,7 +49,7 @@ def coefficient(unit: str | None = None, **field_options: Any) -> Any:
 
 
 class Engine:
-    """The base of all engines. Define `flows` with arithmetic and NumPy or CasADi functions.
+    """The base of all engines. Define `flows` with arithmetic and CasADi functions.
 
     >>> @dataclasses.dataclass(frozen=True)
     ... class Novikov(Engine):
@@ -95,7 +96,9 @@ def engine_slots(engine: Engine) -> dict[str, Slot]:
         value = getattr(engine, field.name, None)
         is_float = isinstance(value, float) and math.isfinite(value)
         if value is not None and (
-            slot.variables or is_float or (type(value) is int and field.type in (float, "float"))
+            slot.variables
+            or is_float
+            or (field.type in (float, "float") and (type(value) is int or units.is_quantity(value)))
         ):
             slots[field.name] = slot
     return slots

@@ -28,11 +28,11 @@ class Gas:
     volume: Any = 1.0
 
 
-def read_gas(raw: Gas, parameters: Scope) -> Gas:
-    """The gas with plain numbers throughout."""
+def read_gas(raw: Gas, parameters: Scope, reader: Reader | None = None) -> Gas:
+    """The gas with plain numbers throughout. A `reader` keeps account of what it was given."""
     if not isinstance(raw, Gas):
         raise ProblemError(f"gas: expected a Gas, not {quoted(raw)}.")
-    reader = Reader(parameters.known)
+    reader = reader or Reader(parameters.known)
 
     def number(name: str, unit: str) -> float:
         key = f"gas.{name}"

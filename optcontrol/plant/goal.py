@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from optcontrol.base import formula, limits, units
 from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.formula import Formula
+from optcontrol.base.units import Stated
 from optcontrol.base.values import Reader, Slot
 
 TOTAL_UNITS = {
@@ -57,6 +58,7 @@ class Comparison:
     right: Formula
     sign: int
     along_path: bool
+    quantities: tuple[Stated | None, Stated | None] = (None, None)  # for each side that is a number with a unit
 
     @property
     def names(self) -> frozenset[str]:
@@ -72,12 +74,15 @@ class Question:
     sense: int  # 1 to minimise, −1 to maximise
     end: Comparison | None
     constraints: tuple[Comparison, ...]
-    saw_units: bool
+    quantities: tuple[Stated, ...]
+
+    @property
+    def comparisons(self) -> list[Comparison]:
+        return [*([self.end] if self.end else []), *self.constraints]
 
     @property
     def formulas(self) -> list[Formula]:
-        comparisons = [*([self.end] if self.end else []), *self.constraints]
-        return [self.objective, *(side for c in comparisons for side in (c.left, c.right))]
+        return [self.objective, *(side for c in self.comparisons for side in (c.left, c.right))]
 
     @property
     def all_names(self) -> frozenset[str]:
@@ -112,12 +117,15 @@ def read_goal(raw: Goal, reader: Reader) -> Goal:
 
 
 class QuestionParser:
-    """Parses a goal, given the names of the parameters and the units of the engine's own path quantities."""
+    """Parses a goal, given the names of parameters and curves, and the units of the engine's own path quantities."""
 
-    def __init__(self, parameters: Sequence[str], engine_units: Mapping[str, str | None]) -> None:
+    def __init__(
+        self, parameters: Sequence[str], engine_units: Mapping[str, str | None], curves: Collection[str] = ()
+    ) -> None:
         self._path_units: dict[str, str | None] = {**PATH_UNITS, **engine_units}
         self._constants = [*TOTAL_UNITS, *parameters]
-        self._saw_units = False
+        self._curves = curves
+        self._quantities: list[Stated] = []
 
     def parse(self, goal: Goal) -> Question:
         key, text, sense = (
@@ -134,7 +142,7 @@ class QuestionParser:
             raise ProblemError(f"goal.subject_to: there are more than the limit of {limits.CONSTRAINTS}.")
         constraints = {c.text: c for entry in goal.subject_to for c in self._chain("goal.subject_to", entry)}
         end = self._end(goal.end)
-        return Question(" ".join(text.split()), objective, sense, end, (*constraints.values(),), self._saw_units)
+        return Question(" ".join(text.split()), objective, sense, end, (*constraints.values(),), (*self._quantities,))
 
     def _end(self, text: str) -> Comparison | None:
         if text.strip().lower() == "free":
@@ -160,7 +168,11 @@ class QuestionParser:
             raise ProblemError(f"{key}: {quoted(text)} must compare with <=, >= or ==, as in 'efficiency >= 0.1'.")
         chain = []
         for left, relation, right in zip(parts[:-2:2], parts[1::2], parts[2::2], strict=True):
-            sides = self._side(key, left, right), self._side(key, right, left)
+            quantities = self._quantity(key, left, right), self._quantity(key, right, left)
+            sides = [
+                self._formula(key, side) if stated is None else Formula.of(stated.value)
+                for side, stated in zip((left, right), quantities, strict=True)
+            ]
             names = sides[0].names | sides[1].names
             written = f"{left} {relation} {right}"
             if not any(side.integrands or side.names - formula.CONSTANTS.keys() for side in sides):
@@ -168,22 +180,23 @@ class QuestionParser:
             if sides[0].tree == sides[1].tree:
                 raise ProblemError(f"{key}: both sides of {quoted(written)} are the same, so it says nothing.")
             along_path = not names.isdisjoint(self._path_units)
-            chain.append(Comparison(written, left, right, *sides, _SIGNS[relation], along_path))
+            chain.append(Comparison(written, left, right, sides[0], sides[1], _SIGNS[relation], along_path, quantities))
         return chain
 
-    def _side(self, key: str, text: str, other: str) -> Formula:
+    def _quantity(self, key: str, text: str, other: str) -> Stated | None:
         if not units.is_quantity(text):
-            return self._formula(key, text)
-        self._saw_units = True
+            return None
         unit = {**TOTAL_UNITS, **self._path_units}.get(other)
-        if unit is None and re.search(r"[°º℃℉]|deg|celsius|fahrenheit", text, re.IGNORECASE):
+        stated = units.read(key, text, unit)
+        if unit is None and stated.has_offset:
             raise ProblemError(
                 f"{key}: beside {quoted(other)}, {quoted(text)} could be a temperature or a difference. Give it in K."
             )
-        return Formula.of(units.to_si(key, text, unit))
+        self._quantities.append(stated)
+        return stated
 
     def _formula(self, key: str, text: str) -> Formula:
         parsed = formula.parse(key, text)
         for part in (parsed, *parsed.integrands):
-            part.require_names(key, [*self._constants, *self._path_units])
+            part.require_names(key, [*self._constants, *self._path_units], self._curves)
         return parsed

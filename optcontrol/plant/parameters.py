@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from optcontrol.base import limits
 from optcontrol.base.errors import ProblemError, quoted, suggestion
+from optcontrol.base.units import Stated
 from optcontrol.base.values import Reader, Slot
 
 
@@ -27,6 +28,14 @@ def within(bounds: Range, fraction: float) -> float:
     return bounds.min * (1 - fraction) + bounds.max * fraction
 
 
+def require_free_name(section: str, name: Any, taken: Collection[str]) -> None:
+    # Python's parser normalises names, so one that is not in normal form could never be found.
+    if not isinstance(name, str) or not name.isidentifier() or name != unicodedata.normalize("NFKC", name):
+        raise ProblemError(f"{section}: {quoted(name)} is not a name. Use letters, digits and underscores.")
+    if name in taken or keyword.iskeyword(name):
+        raise ProblemError(f"{section}.{name}: that name already has a meaning. Choose another.")
+
+
 def read_parameters(raw: Any, taken: Collection[str]) -> tuple[dict[str, float | Range], Reader]:
     """The parameters in SI, and a reader for the inputs that may use them."""
     if not isinstance(raw, Mapping):
@@ -36,13 +45,9 @@ def read_parameters(raw: Any, taken: Collection[str]) -> tuple[dict[str, float |
     reader = Reader([])
     parameters: dict[str, Any] = {}
     for name, value in raw.items():
-        # Python's parser normalises names, so one that is not in normal form could never be found.
-        if not isinstance(name, str) or not name.isidentifier() or name != unicodedata.normalize("NFKC", name):
-            raise ProblemError(f"parameters: {quoted(name)} is not a name. Use letters, digits and underscores.")
-        if name in taken or keyword.iskeyword(name):
-            raise ProblemError(f"parameters.{name}: that name already has a meaning. Choose another.")
+        require_free_name("parameters", name, taken)
         try:
-            is_range = isinstance(value, dict | tuple | list)
+            is_range = isinstance(value, dict | tuple | list) and not isinstance(value, Stated)
             parameters[name] = _read_range(name, value, reader) if is_range else reader.read(Slot(name, None), value)
         except ProblemError as error:
             text = str(error).replace("Names of your own go under [parameters].", "A parameter is a plain value.")

@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from optcontrol.base import limits
+from optcontrol.base import formula, limits
 from optcontrol.base.errors import ProblemError, quoted, suggestion
-from optcontrol.base.values import Reader, Slot
+from optcontrol.base.values import Reader, Scope, Slot
 from optcontrol.plant.tables import CapacityTable, EnthalpyTable, Table
 
 
@@ -76,10 +76,19 @@ def read_reservoir(side: str, raw: Reservoir, reader: Reader) -> Reservoir:
         name = "heat_capacity"
         material = reader.read(Slot(f"{side}.{name}", "J/K", ("T",), may_be_infinite=True), raw.heat_capacity)
     latent = _read_latent_heats(f"{side}.latent_heat", raw.latent_heat, reader)
+    if isinstance(material, CapacityTable) and material._latent:
+        material = material._with_latent_heats([_number(entry.temperature, Scope(reader.numbers)) for entry in latent])
     reservoir = Reservoir(temperature, latent_heat=latent, **{name: material})
     if latent and reservoir.infinite:
         raise ProblemError(f"{side}.latent_heat: an infinite reservoir never changes phase. Remove it.")
     return reservoir
+
+
+def _number(value: Any, numbers: Scope) -> float | None:
+    """None for a formula of design variables or curves."""
+    parsed = formula.parse("", value) if isinstance(value, str) else None
+    is_known = parsed is None or (not parsed.calls and parsed.names <= numbers.known.keys())
+    return numbers.value("", value) if is_known else None
 
 
 def _read_latent_heats(key: str, entries: Any, reader: Reader) -> tuple[LatentHeat, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from optcontrol.base.kernel import Expr, column
 from optcontrol.base.values import Scope, call_users_code
+from optcontrol.plant.curves import range_conditions
 from optcontrol.plant.engine import Condition, bind, flows_of
 from optcontrol.plant.goal import PATH_UNITS, TOTAL_UNITS, Comparison
 from optcontrol.plant.peaks import peak_bounds, scan_range
@@ -84,6 +85,7 @@ class System:
         self.warming = [hot.warming(Th, states[0]), cold.warming(Tc, states[1])]
         self.rates = [0.0 if hot.infinite else -J / Ch, 0.0 if cold.infinite else (J - P) / Cc]
         self.conditions = [
+            *self.problem._input_conditions(self.scope, Th, Tc),
             Condition("hot.temperature", Th, "must stay above absolute zero"),
             Condition("cold.temperature", Tc, "must stay above absolute zero"),
             Condition("hot.heat_capacity", Ch, "must be positive"),
@@ -102,6 +104,8 @@ class System:
         values = [duration, work, heat_in, heat_in - work, entropy, work / heat_in, work / duration, *finals]
         self.totals = dict(zip(TOTAL_UNITS, values, strict=True))
         self._names: dict[Any, Expr] = {**self.scope.known, **self.totals, **self.path}
+        # The totals are unknown until a run ends, so in the goal a curve has no value beyond its rows.
+        self._names.update(self.problem.curves)
         self._names.update(zip([("integral", i.tree) for i in self._integrands], outcome[ENTROPY + 1 :], strict=True))
         self.integrands = [self.path[name] for name in ("power", "heat_flux", "entropy_rate")]
         self.integrands += [integrand(self._names) for integrand in self._integrands]
@@ -128,6 +132,9 @@ class System:
                 self.limits.append(Constraint(text, self.control, bound, sign, "range"))
         on_path = [f for c in question.constraints if c.along_path for f in (c.left, c.right)]
         names = frozenset().union(*(f.names for f in [*on_path, *self._integrands]))
+        for formula in (question.objective, *on_path, *self._integrands):
+            found = range_conditions(formula, self._names, self.problem.curves)
+            self.conditions += [c for c in found if not ca.depends_on(ca.SX(c.margin), self.outcome)]
         self.depends_on_time = "t" in names
         self.path_uses_totals = not names.isdisjoint(TOTAL_UNITS) or any(f.integrands for f in on_path)
 

@@ -2,37 +2,53 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
-from optcontrol.base import limits
-from optcontrol.base.errors import ProblemError
+from optcontrol.base import limits, units
+from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.kernel import Array
-from optcontrol.plant.curve import Curve
+from optcontrol.plant.origin import Origin
+from optcontrol.plant.repeats import MOST_CUSPS, merge_repeats
+from optcontrol.plant.stretch import Stretch
 
+BASES = ("", "kg", "mol", "m^3")  # what a table's values may be per
 _HAIR = 0.011  # K
-_MOST_CUSPS = 10  # more identical pairs of rows than this are an accident of the export
+_SAME_CHANGE = 0.02  # handbooks differ by less than this in the temperature of one phase change
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """Values against temperature in K, for one `per` ("kg", "mol" or "") of material, times `amount`."""
+    """Values against temperature in K, for one `per` ("kg", "mol", "m^3" or "") of material, times `amount`.
+
+    Both lists may be pint quantities, and the values' unit then settles `per`.
+    """
 
     temperatures: Sequence[float] | Array
     values: Sequence[float] | Array
     amount: float | str = 1.0
     per: str = ""
     source: Path | None = field(default=None, kw_only=True)  # the file that it was read from
+    _origin: Origin = field(default=Origin(), kw_only=True)
+    # The temperature and heat of each phase change that the file's other columns show; nan where they give no heat.
+    _latent: tuple[tuple[float, float], ...] = field(default=(), kw_only=True)
     # The smooth stretches, in rising order, and the heat per unit amount taken up between each pair.
-    _curves: tuple[Curve, ...] = field(init=False)
+    _curves: tuple[Stretch, ...] = field(init=False)
     _jumps: tuple[float, ...] = field(init=False)
+    _lacks_heat_at: tuple[float, ...] = field(init=False, default=())
+
+    _holds: ClassVar[str]
+    _unit: ClassVar[str]
 
     def __post_init__(self) -> None:
-        T, values = _ordered(self.temperatures, self.values)
+        T, values, notes = self._arranged(*self._in_si())
+        vars(self).update(_origin=self._origin.told(notes))
         cuts = np.flatnonzero(np.diff(T) == 0) + 1
         if len(cuts) > limits.TRANSITIONS:
             raise ProblemError(f"the table repeats more temperatures than the limit of {limits.TRANSITIONS}.")
@@ -46,10 +62,40 @@ class Table:
         curves, jumps, enthalpy = [], self._jumps_at(T, values, cuts), 0.0
         for stretch, measured in stretches:
             with np.errstate(all="ignore"):
-                curves.append(Curve(stretch, self._capacity_pieces(stretch, measured), enthalpy))
+                curves.append(Stretch(stretch, self._capacity_pieces(stretch, measured), enthalpy))
             enthalpy = curves[-1].enthalpies[-1]
         for name, value in (("temperatures", T), ("values", values), ("_curves", curves), ("_jumps", jumps)):
             object.__setattr__(self, name, tuple(value) if isinstance(value, list) else value)
+
+    @classmethod
+    def _unit_per(cls, per: str) -> str:
+        return f"{cls._unit}/{per}" if per else cls._unit
+
+    @classmethod
+    def _basis(cls, unit: str) -> str | None:
+        """What values in this unit are per, or None if it does not fit."""
+        return next((per for per in BASES if units.convert(1.0, unit, cls._unit_per(per))), None)
+
+    def _in_si(self) -> tuple[Array, Array]:
+        T = units.numbers_in("the table's temperatures", self.temperatures, "K")
+        values, unit = units.numbers("the table's values", self.values)
+        if unit is not None:
+            per = self._basis(unit)
+            if per is None or self.per not in ("", per):
+                wanted = self._unit_per(self.per or "kg")
+                raise ProblemError(f"the table's values need a unit like {wanted}, not {quoted(unit)}.")
+            values = units.convert(values, unit, self._unit_per(per))
+            vars(self).update(per=per)
+        if T.ndim != 1 or T.shape != values.shape or not (abs(np.array([T, values])) < 1e100).all():
+            raise ProblemError("a table needs two equally long lists of finite numbers.")
+        if not 2 <= len(T) <= limits.TABLE_ROWS:
+            raise ProblemError(f"a table needs from 2 rows to the limit of {limits.TABLE_ROWS}.")
+        return T, values
+
+    @classmethod
+    def _arranged(cls, T: Array, values: Array) -> tuple[Array, Array, list[str]]:
+        T, values, notes = merge_repeats(T, values, cls._holds)
+        return *_ordered(np.array([T, values])), notes
 
     def _capacity_pieces(self, T: Array, values: Array) -> Array:
         raise NotImplementedError
@@ -68,6 +114,8 @@ class CapacityTable(Table):
     >>> salt = CapacityTable([300, 500, 700], [1470, 1650, 1830], amount="2000 kg", per="kg")
     """
 
+    _holds, _unit = "heat_capacity", "J/K"
+
     def _capacity_pieces(self, T: Array, values: Array) -> Array:
         from scipy.interpolate import PchipInterpolator
 
@@ -80,12 +128,33 @@ class CapacityTable(Table):
             raise ProblemError(f"the table's heat capacity must be positive, but is not at {T[wrong][0]:g} K.")
         return [0.0] * len(cuts)
 
+    def _with_latent_heats(self, stated: Sequence[float | None]) -> CapacityTable:
+        """With the latent heats that its file shows, but for those `stated` elsewhere, lest they count twice.
+
+        A stated temperature is None if it is not yet known, and may then be that of any phase change.
+        """
+        rows = np.asarray(self.temperatures)
+
+        def is_stated(at: float) -> bool:
+            """One that lies between two rows may be anywhere between them."""
+            low, high = rows[rows <= at].max(initial=0.0), rows[rows >= at].min(initial=math.inf)
+            return any(T is None or low * (1 - _SAME_CHANGE) <= T <= high * (1 + _SAME_CHANGE) for T in stated)
+
+        heats = {at: heat for at, heat in self._latent if not is_stated(at)}
+        cuts = [float(curve.rows[0]) for curve in self._curves[1:]]
+        jumps = tuple(heats.pop(at) if heats.get(at, math.nan) > 0 else 0.0 for at in cuts)
+        table = copy.copy(self)
+        vars(table).update(_jumps=jumps, _lacks_heat_at=tuple(heats))
+        return table
+
 
 class EnthalpyTable(Table):
     """Enthalpies in J, from any zero. A repeated temperature marks a transition, with its latent heat.
 
     >>> wax = EnthalpyTable([290, 330, 330, 370], [0, 8e4, 28e4, 37e4], amount="50 kg", per="kg")
     """
+
+    _holds, _unit = "enthalpy", "J"
 
     def _capacity_pieces(self, T: Array, values: Array) -> Array:
         from scipy.interpolate import CubicHermiteSpline, CubicSpline
@@ -105,31 +174,26 @@ class EnthalpyTable(Table):
         return [float(values[cut] - values[cut - 1]) for cut in cuts]
 
 
-def _ordered(temperatures: Any, values: Any) -> tuple[Array, Array]:
-    try:
-        rows = np.array([temperatures, values], dtype=float)
-    except (TypeError, ValueError):
-        raise ProblemError("a table needs two equally long lists of numbers.") from None
-    if rows.ndim != 2 or not (abs(rows) < 1e100).all():
-        raise ProblemError("a table needs two equally long lists of finite numbers.")
-    if not 2 <= rows.shape[1] <= limits.TABLE_ROWS:
-        raise ProblemError(f"a table needs from 2 rows to the limit of {limits.TABLE_ROWS}.")
+def on_transitions(T: Array) -> Array:
+    """Rising temperatures, with those made equal that some tables write a hair apart to mark a transition."""
+    T, steps = T.copy(), np.diff(T)
+    hairs = 1 + np.flatnonzero((steps[1:-1] <= _HAIR) & (100 * steps[1:-1] < np.minimum(steps[:-2], steps[2:])))
+    T[hairs + 1] = T[hairs]
+    return T
+
+
+def _ordered(rows: Array) -> tuple[Array, Array]:
     if rows[0, 0] > rows[0, -1]:
         rows = rows[:, ::-1]
     if (np.diff(rows[0]) < 0).any():
-        if len(np.unique(rows[0])) < len(np.unique(rows, axis=1)[0]):
-            raise ProblemError("the table repeats a temperature and is out of order. Sort its rows.")
         rows = rows[:, np.argsort(rows[0])]
-    # Some tables write a transition as two rows a hair apart.
-    steps = np.diff(rows[0])
-    hairs = 1 + np.flatnonzero((steps[1:-1] <= _HAIR) & (100 * steps[1:-1] < np.minimum(steps[:-2], steps[2:])))
-    rows[0, hairs + 1] = rows[0, hairs]
+    rows[0] = on_transitions(rows[0])
     # A row given twice marks a cusp, unless it is at an end of the table or beside a transition.
     rows, firsts, counts = np.unique(rows, axis=1, return_index=True, return_counts=True)
     rows, counts = rows[:, np.argsort(firsts)], counts[np.argsort(firsts)]
     apart = np.concatenate([[False], np.diff(rows[0]) > 0, [False]])
     is_cusp = (counts > 1) & apart[1:] & apart[:-1]
-    rows = np.repeat(rows, 1 + is_cusp * (is_cusp.sum() <= _MOST_CUSPS), axis=1)
+    rows = np.repeat(rows, 1 + is_cusp * (is_cusp.sum() <= MOST_CUSPS), axis=1)
     if rows[0, 0] < 0:
         raise ProblemError("the table has temperatures below absolute zero. State their unit in the header.")
     if rows.shape[1] < 2 or np.diff(np.unique(rows[0])).min(initial=1.0) < 1e-9:

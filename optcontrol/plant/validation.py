@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.values import Scope
-from optcontrol.plant.engine import Engine, bind, engine_slots
+from optcontrol.plant.engine import Condition, Engine, bind, engine_slots
 from optcontrol.plant.goal import Goal, Question
 from optcontrol.plant.reservoir import Reservoir, table_of
 from optcontrol.plant.store import transitions_of
@@ -20,10 +21,7 @@ def check_start(
     for name, slot in engine_slots(engine).items():
         if not math.isfinite(getattr(bound, name)):
             raise ProblemError(f"{slot.key}: has no finite value at the start, where Th = {Th:g} and Tc = {Tc:g}.")
-    for key, margin, demand, strict in bound.conditions():
-        if not (margin > 0 or (margin == 0 and not strict)):
-            value = getattr(bound, key.removeprefix("engine."), None)
-            raise ProblemError(f"{key} {demand}." + (f" At the start it is {value:g}." if value is not None else ""))
+    check_conditions(bound.conditions(), bound)
     if goal.duration is not None:
         _positive("goal.duration", numbers.value("goal.duration", goal.duration))
     if question.ends_in_equilibrium and hot.infinite and cold.infinite:
@@ -37,6 +35,14 @@ def check_start(
             f"hot.temperature ({Th:g}) must be above cold.temperature ({Tc:g}). Swap them, or for a heat pump "
             'give goal.end a target such as "Th == 360".'
         )
+
+
+def check_conditions(conditions: Iterable[Condition], bound: Engine | None = None) -> None:
+    for key, margin, demand, strict in conditions:
+        if not (margin > 0 or (margin == 0 and not strict)):
+            value = getattr(bound, key.removeprefix("engine."), None)
+            detail = ", which fails at the start." if value is None else f". At the start it is {value:g}."
+            raise ProblemError(f"{key} {demand}{detail}")
 
 
 def _check_end_can_move(hot: Reservoir, cold: Reservoir, question: Question, numbers: Scope) -> None:
@@ -79,7 +85,7 @@ def _check_reservoir(side: str, reservoir: Reservoir, numbers: Scope) -> float:
 
 
 def check_table_range(side: str, reservoir: Reservoir, lowest: float, highest: float) -> None:
-    """Refuse a run between these temperatures if it leaves the reservoir's table."""
+    """Refuse a run between these temperatures if it leaves the reservoir's table, or misses a latent heat."""
     if named := table_of(reservoir):
         first, last = named[1].temperatures[0], named[1].temperatures[-1]
         if lowest < first * (1 - 1e-7) or highest > last * (1 + 1e-7):
@@ -88,3 +94,10 @@ def check_table_range(side: str, reservoir: Reservoir, lowest: float, highest: f
                 f"{side}.{named[0]}: the table covers {first:g} to {last:g} K, but the run {need}. "
                 "Tables are not extrapolated: add rows, or keep the run within them."
             )
+        for at in named[1]._lacks_heat_at:
+            if lowest < at < highest:
+                raise ProblemError(
+                    f"{side}.heat_capacity: the run passes {at:g} K, about where the table's other columns show a "
+                    "phase change, whose latent heat a heat capacity leaves out. Read the table as "
+                    f"{side}.enthalpy, or give {side}.latent_heat."
+                )

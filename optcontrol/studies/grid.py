@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.base import limits
+from optcontrol.base import limits, units
 from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.values import Reader, Slot, finite_number, whole_number
 from optcontrol.plant.problem import Problem
@@ -23,7 +23,8 @@ class Grid:
     def __init__(self, problem: Problem, vary: Mapping[str, Any]) -> None:
         if not isinstance(vary, Mapping) or not vary:
             raise ProblemError('vary: name at least one input with its values, as in {"engine.q": [0.5, 0.9]}.')
-        self._reader = Reader([])
+        self._problem, self._reader = problem, Reader([])
+        self._units_checked: set[Any] = set()
         self.axes: dict[str, tuple[float, ...]] = {}
         for key, values in vary.items():
             slot = problem._slot(key)
@@ -50,9 +51,15 @@ class Grid:
 
     def _number(self, slot: Slot, value: Any) -> float:
         try:
-            return finite_number(slot.key, self._reader.read(slot, value), may_be_infinite=slot.may_be_infinite)
+            number = finite_number(slot.key, self._reader.read(slot, value), may_be_infinite=slot.may_be_infinite)
         except ProblemError as error:
             raise ProblemError(f"{str(error).split(' No names')[0]} {_FORMS}") from None
+        if slot.unit is None and units.is_quantity(value):  # only the formulas that use a parameter know its unit
+            stated = self._reader.stated[slot.key]
+            if (kind := (slot.key, stated.dimension, stated.has_offset)) not in self._units_checked:
+                self._units_checked.add(kind)
+                self._problem._check_dimensions({**self._problem._stated, slot.key: stated})
+        return number
 
     def _range(self, slot: Slot, text: str) -> list[float]:
         parts = [part.strip() for part in text.split(":")]

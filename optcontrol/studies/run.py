@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optcontrol.base import display
-from optcontrol.base.errors import ProblemError, quoted
+from optcontrol.base import display, units
+from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
 from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.problem import Problem
@@ -73,11 +73,8 @@ class Run(Result):
         raise NotImplementedError
 
     def at(self, t: Any) -> State:
-        """The path's quantities at a time, or at an array of times, from 0 to the duration."""
-        try:
-            times = np.array(t, dtype=float)
-        except (TypeError, ValueError):
-            raise ProblemError(f"t: expected a time in seconds, or an array of them, not {quoted(t)}.") from None
+        """The path's quantities at one time or many, from 0 to the duration: in seconds, or with a unit."""
+        times = units.numbers_in("t", t, "s")
         duration = self.totals.duration
         if not ((times >= -1e-9 * duration) & (times <= (1 + 1e-9) * duration)).all():
             raise ProblemError(f"t must lie within the run, from 0 to {duration:.9g}.")
@@ -121,7 +118,7 @@ class Run(Result):
         return f"{lead} {text} = {value}"
 
     def _totals_lines(self) -> list[str]:
-        totals, units = self.totals, self.problem.show_units
+        totals, with_units = self.totals, self.problem.show_units
         shown = [(name.replace("_", " "), totals[name], TOTAL_UNITS[name]) for name in list(totals)[:7]]
         if totals.is_heat_pump:
             shown[1:4] = [
@@ -135,11 +132,13 @@ class Run(Result):
                 ("average power put in", -totals.average_power, "W"),
             ]
         like = {"J": totals.work if abs(totals.work) > 1e-4 * abs(totals.heat_in) else totals.heat_in}
-        rows = [(label, display.quantity(value, unit, units, like=like.get(unit))) for label, value, unit in shown]
+        rows = [(label, display.quantity(value, unit, with_units, like=like.get(unit))) for label, value, unit in shown]
         ends = self.at([0.0, totals.duration])
-        rows += [(name, " → ".join(display.temperature(T, units) for T in ends[name])) for name in ("Th", "Tc")]
+        rows += [(name, " → ".join(display.temperature(T, with_units) for T in ends[name])) for name in ("Th", "Tc")]
         engine = self.problem.engine
         for name, unit in (engine.setting_units or {"load": engine.load_unit}).items():
-            rows.append((name.replace("_", " "), " → ".join(display.quantity(v, unit, units, 4) for v in ends[name])))
+            rows.append(
+                (name.replace("_", " "), " → ".join(display.quantity(v, unit, with_units, 4) for v in ends[name]))
+            )
         rows += [(f"{name} (design)", f"{self.parameters[name]:.6g}") for name in self.problem._design]
         return display.table(rows)

@@ -14,7 +14,7 @@ _NEWTON_STEPS = 3
 _HALVINGS = 40
 
 
-class Curve:
+class Stretch:
     """One smooth stretch of a table.
 
     Past its ends the capacity continues as a constant. That only serves to find the range that a run would
@@ -40,7 +40,7 @@ class Curve:
         )
 
     def temperature(self, enthalpy: Expr) -> Expr:
-        start, base, mean, *cubic = self._piece(self.enthalpies, enthalpy)
+        start, base, mean, *cubic = piece_at(self.enthalpies, self._pieces, enthalpy)
         heat = enthalpy - base
         rise = heat / mean
         for _ in range(_NEWTON_STEPS):
@@ -48,18 +48,22 @@ class Curve:
         return start + rise
 
     def enthalpy(self, temperature: Expr) -> Expr:
-        start, base, _, *cubic = self._piece(self.temperatures, temperature)
+        start, base, _, *cubic = piece_at(self.temperatures, self._pieces, temperature)
         return base + _heat(cubic, temperature - start)
 
-    def _piece(self, knots: Array, position: Expr) -> list[Expr]:
-        """The constants of the piece that holds a position. floor() keeps the look-up out of derivatives."""
-        span = knots[-1] - knots[0]
-        grid = np.r_[knots[0] - span, knots, knots[-1] + span]
-        numbers = np.arange(len(grid), dtype=float)
-        locate = ca.interpolant("locate", "linear", [grid], numbers, {"lookup_mode": ["binary"]})
-        fetch = ca.interpolant("fetch", "linear", [numbers[:-1]], self._pieces.ravel(), {"lookup_mode": ["exact"]})
-        inside = ca.fmin(ca.fmax(ca.SX(position), grid[0] + span / 2), grid[-1] - span / 2)
-        return list(ca.vertsplit(fetch(ca.floor(locate(inside)))))
+
+def piece_at(knots: Array, pieces: Array, position: Expr) -> list[Expr]:
+    """The row of `pieces` that holds a position; the first and last lie beyond the knots.
+
+    floor() keeps the look-up out of derivatives.
+    """
+    span = knots[-1] - knots[0]
+    grid = np.r_[knots[0] - span, knots, knots[-1] + span]
+    numbers = np.arange(len(grid), dtype=float)
+    locate = ca.interpolant("locate", "linear", [grid], numbers, {"lookup_mode": ["binary"]})
+    fetch = ca.interpolant("fetch", "linear", [numbers[:-1]], pieces.ravel(), {"lookup_mode": ["exact"]})
+    inside = ca.fmin(ca.fmax(ca.SX(position), grid[0] + span / 2), grid[-1] - span / 2)
+    return list(ca.vertsplit(fetch(ca.floor(locate(inside)))))
 
 
 def _capacity(cubic: Expr, rise: Expr) -> Expr:
