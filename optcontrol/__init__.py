@@ -8,8 +8,9 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.base.errors import InputWarning, ProblemError, SolveError
 from optcontrol.files.problem_file import load
+from optcontrol.plant.curves import Curve
 from optcontrol.plant.engine import Condition, Engine, Flows, coefficient
 from optcontrol.plant.engines.endoreversible import Endoreversible
 from optcontrol.plant.engines.onsager import Onsager
@@ -27,7 +28,9 @@ from optcontrol.studies.solving.solve import solve
 
 if TYPE_CHECKING:
     from optcontrol import theory
+    from optcontrol.files.curves import read_curve
     from optcontrol.files.materials import read_capacity_table, read_enthalpy_table
+    from optcontrol.plant.fluid import fluid_enthalpy
     from optcontrol.studies.comparison import Comparison, compare
     from optcontrol.studies.cycles import Protocol, protocol
     from optcontrol.studies.front import Front, tradeoff
@@ -37,14 +40,17 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "CapacityTable", "Comparison", "Condition", "Endoreversible", "Engine", "EnthalpyTable", "Flows", "Front", "Gas",
-    "Goal", "LatentHeat", "Onsager", "Problem", "ProblemError", "Protocol", "Range", "Reservoir", "Simulation",
-    "Solution", "SolveError", "State", "Sweep", "Thermoelectric", "Totals", "coefficient", "compare", "load",
-    "protocol", "read_capacity_table", "read_enthalpy_table", "simulate", "solve", "sweep", "theory", "tradeoff",
+    "CapacityTable", "Comparison", "Condition", "Curve", "Endoreversible", "Engine", "EnthalpyTable", "Flows",
+    "Front", "Gas", "Goal", "InputWarning", "LatentHeat", "Onsager", "Problem", "ProblemError", "Protocol", "Range",
+    "Reservoir", "Simulation", "Solution", "SolveError", "State", "Sweep", "Thermoelectric", "Totals", "coefficient",
+    "compare", "fluid_enthalpy", "load", "protocol", "read_capacity_table", "read_curve", "read_enthalpy_table",
+    "simulate", "solve", "sweep", "theory", "tradeoff",
 ]  # fmt: skip
 
 # Loaded on first use: a plain solve takes less time than importing them.
 _LAZY = {
+    "files.curves": ("read_curve",),
+    "plant.fluid": ("fluid_enthalpy",),
     "files.materials": ("read_capacity_table", "read_enthalpy_table"),
     "studies.comparison": ("Comparison", "compare"),
     "studies.cycles": ("Protocol", "protocol"),

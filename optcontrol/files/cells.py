@@ -19,7 +19,11 @@ Cell = str | float
 Row = list[Cell]
 
 _NUMERIC = re.compile(r"[-+]?(?:\d[\d.,' ]{0,40}|[.,]\d{1,40})(?:[eEdD][-+]?\d{1,3})?")
-_DELIMITERS = ("\t", ";", "|", ",", " ")
+_NO_VALUE = re.compile(r"|[-–—?.]+|[-+]?inf(?:inite|inity)?|nan|#?n/?[av]|n\.a\.|null|none", re.IGNORECASE)
+# A spreadsheet's error in any language, such as #REF! or #WERT!, a cell too narrow for its number, or a formula.
+_BROKEN = re.compile(r"#[^\W\d_][\w/]*[!?]|#[¡¿].+|#{3,}|Err:\d+|=[-+(]?[\w$'].*")
+_WORD = re.compile(r"[#%!\[(<*\- ]*(?:[^\W\d_]{2}.*|[^\W\d_]\D*)")
+_DELIMITERS = ("\t", ";", "|", ",")
 _SAMPLE_LINES = 300
 _MOST_LINES = 2 * limits.TABLE_ROWS
 _LARGEST_UNPACKED = 10 * limits.TABLE_BYTES
@@ -38,15 +42,40 @@ def read_rows(path: Path, sheet: str | None) -> list[Row]:
         raise ProblemError(f"it has more rows than the limit of {limits.TABLE_ROWS}.")
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         return _split(["", *lines[1:]], declared[1])
-    return _split(lines, max(_DELIMITERS, key=lambda d: _fitness(_split(lines[:_SAMPLE_LINES], d, trial=True))))
+    return _split(lines, _delimiter(lines[:_SAMPLE_LINES]))
+
+
+def _delimiter(lines: list[str]) -> str:
+    trials = {delimiter: _split(lines, delimiter, trial=True) for delimiter in (*_DELIMITERS, " ")}
+    best = max(_DELIMITERS, key=lambda delimiter: _fitness(trials[delimiter]))
+    # Spaces also part the numbers in the sentences of a preamble, which must not tip the balance.
+    marked, spaced = (_fitness([row for row in trials[d] if row and is_entry(row[0])]) for d in (best, " "))
+    return best if _fitness(trials[best]) >= _fitness(trials[" "]) or marked >= max(spaced, 2) else " "
 
 
 def is_numeric(cell: Cell) -> bool:
     return isinstance(cell, float) or _NUMERIC.fullmatch(cell) is not None
 
 
+def is_broken(cell: Cell) -> bool:
+    return isinstance(cell, str) and _BROKEN.fullmatch(cell) is not None
+
+
+def is_entry(cell: Cell) -> bool:
+    """Whether a cell is a number, or was meant to be one."""
+    return is_numeric(cell) or is_broken(cell)
+
+
+def is_no_value(cell: Cell) -> bool:
+    return isinstance(cell, str) and _NO_VALUE.fullmatch(cell) is not None
+
+
+def is_word(cell: Cell) -> bool:
+    return isinstance(cell, str) and _WORD.fullmatch(cell) is not None and not (is_no_value(cell) or is_broken(cell))
+
+
 def _fitness(rows: list[Row]) -> int:
-    return sum(sum(map(is_numeric, row)) >= 2 for row in rows)
+    return sum(sum(map(is_entry, row)) >= 2 for row in rows)
 
 
 def _split(lines: list[str], delimiter: str, *, trial: bool = False) -> list[Row]:
@@ -99,11 +128,13 @@ def _workbook_rows(data: bytes, sheet: str | None) -> list[Row]:
         if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _LARGEST_UNPACKED:
             raise ProblemError(f"it unpacks to more than the limit of {_LARGEST_UNPACKED / 1e6:g} MB.")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            book, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values) for values in (True, False)
+            )
             names = [page.title for page in book.worksheets]
             if sheet is not None and sheet not in names:
                 raise ProblemError(f"it has no sheet {quoted(sheet)}. {suggestion(sheet, names)}")
-            pages = {name: _sheet_rows(book[name]) for name in (names if sheet is None else [sheet])}
+            pages = {name: _sheet_rows(book[name], formulas[name]) for name in (names if sheet is None else [sheet])}
     except ProblemError:
         raise
     except Exception as error:  # a damaged workbook fails in zipfile, the XML parser or openpyxl itself
@@ -114,14 +145,33 @@ def _workbook_rows(data: bytes, sheet: str | None) -> list[Row]:
     return pages[filled[0]] if filled else []
 
 
-def _sheet_rows(page: Any) -> list[Row]:
+def _sheet_rows(page: Any, formulas: Any) -> list[Row]:
+    """A formula stands in the place of its value if that was never calculated."""
+
     def cell(value: Any) -> Cell:
         if isinstance(value, int | float) and not isinstance(value, bool):
             return float(value)
         return "" if value is None else " ".join(str(value).replace("−", "-").split())
 
-    page.reset_dimensions()  # some programs write wrong ones, and rows beyond them would be lost
-    return _checked([cell(value) for value in row] for row in page.iter_rows(values_only=True))
+    for sheet in (page, formulas):
+        sheet.reset_dimensions()  # some programs write wrong ones, and rows beyond them would be lost
+    computed: list[tuple[Row, int, str, Any]] = []
+
+    def read(stored: Any, written: Any) -> Row:
+        row = [cell(entry.value) for entry in stored]
+        for index, (entry, source) in enumerate(zip(stored, written, strict=True)):
+            if source.data_type == "f" and entry.data_type == "n":
+                computed.append((row, index, str(getattr(source.value, "text", source.value)), entry.value))
+        return row
+
+    rows = _checked(map(read, page.iter_rows(), formulas.iter_rows()))
+    # Libraries that write workbooks store no value for a formula, or else 0 for each.
+    all_zero = len(computed) > 1 and not any(value for *_, value in computed)
+    for row, index, text_of_formula, value in computed:
+        if value is None or all_zero:
+            row += [""] * (index + 1 - len(row))
+            row[index] = text_of_formula if is_broken(text_of_formula) else "=formula"
+    return rows
 
 
 def decimal_mark(cells: Iterable[Cell]) -> str | None:

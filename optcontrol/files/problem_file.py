@@ -24,8 +24,19 @@ from optcontrol.plant.reservoir import Reservoir
 
 ENGINES: dict[str, Any] = {"onsager": Onsager, "endoreversible": Endoreversible, "thermoelectric": Thermoelectric}
 _REQUIRED = ("hot", "cold", "engine", "goal")
-_TOP_LEVEL = ("title", "parameters", *_REQUIRED, "gas", "show_units")
-_TABLE_KEYS = ("table", "amount", "column", "unit", "temperature_column", "temperature_unit", "sheet", "decimal")
+_TOP_LEVEL = ("title", "parameters", "curves", *_REQUIRED, "gas", "show_units")
+_TABLE_KEYS = (
+    "table",
+    "column",
+    "unit",
+    "temperature_column",
+    "temperature_unit",
+    "sheet",
+    "decimal",
+    "range",
+    "lines",
+)
+_FLUID_KEYS = ("fluid", "pressure", "amount")
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
@@ -113,9 +124,10 @@ def _build(document: dict[str, Any], folder: Path) -> Problem:
         _engine(document["engine"]),
         Goal(**_fields("goal", document["goal"], Goal)),
         parameters=document.get("parameters", {}),
+        curves=_curves(document.get("curves", {}), folder),
         gas=Gas(**_fields("gas", document["gas"], Gas)) if "gas" in document else None,
         title=document.get("title", ""),
-        show_units=document.get("show_units", False) or has_table,
+        show_units=document.get("show_units", False) or has_table or bool(document.get("curves")),
     )
 
 
@@ -157,14 +169,45 @@ def _engine(section: Any) -> Engine:
 def _reservoir(side: str, section: Any, folder: Path) -> Reservoir:
     values = _fields(side, section, Reservoir)
     for name in ("heat_capacity", "enthalpy"):
-        if isinstance(values.get(name), dict):
+        key = f"{side}.{name}"
+        if isinstance(values.get(name), dict) and "fluid" in values[name]:
+            values[name] = _fluid(key, values[name])
+        elif isinstance(values.get(name), dict):
             from optcontrol.files.materials import read_material
 
-            key = f"{side}.{name}"
-            options = _section(key, values[name], _TABLE_KEYS)
-            if not isinstance(options.get("table"), str):
-                raise ProblemError(f"{key}.table: give the path of the table, in quotes.")
-            values[name] = read_material(key, name, folder / options.pop("table").replace("\\", "/"), **options)
+            path, options = _table(key, values[name], folder, "amount")
+            values[name] = read_material(key, name, path, **options)
         elif name == "enthalpy" and name in values:
             raise ProblemError(f'{side}.enthalpy: expected a table, such as {{ table = "salt.csv", amount = "2 t" }}.')
     return Reservoir(**values)
+
+
+def _table(key: str, section: Any, folder: Path, *more_keys: str) -> tuple[Path, dict[str, Any]]:
+    """The path of a table, and its other keys."""
+    options = _section(key, section, (*_TABLE_KEYS, *more_keys))
+    if not isinstance(options.get("table"), str):
+        raise ProblemError(f"{key}.table: give the path of the table, in quotes.")
+    return folder / options.pop("table").replace("\\", "/"), options
+
+
+def _fluid(key: str, section: dict[str, Any]) -> Any:
+    from optcontrol.plant.fluid import tabulate_fluid
+
+    if not key.endswith(".enthalpy"):
+        raise ProblemError(f"{key}: a fluid goes under enthalpy, which holds its heat of boiling too.")
+    options = _section(key, section, _FLUID_KEYS)
+    for name in (name for name in _FLUID_KEYS if name not in options):
+        raise ProblemError(f'{key}.{name} is missing. Write {{ fluid = "Water", pressure = "5 bar", amount = "2 t" }}.')
+    return tabulate_fluid(key, **options)
+
+
+def _curves(section: Any, folder: Path) -> dict[str, Any]:
+    curves: dict[str, Any] = {}
+    for name, entry in _section("curves", section, section if isinstance(section, dict) else ()).items():
+        from optcontrol.files.curves import curve_from
+
+        if len(curves) == limits.CURVES:
+            raise ProblemError(f"curves: there are more than the limit of {limits.CURVES}.")
+        path, options = _table(f"curves.{name}", entry, folder, "against", "against_unit")
+        curves[name] = curve_from(f"curves.{name}", path, **options)
+    return curves

@@ -1,0 +1,126 @@
+"""Finds where a table's data begins, and the headings of its columns."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+
+from optcontrol.base.errors import ProblemError
+from optcontrol.files import cells
+from optcontrol.files.cells import Row
+from optcontrol.files.columns import Column, described, fits, is_unit, unwrapped
+
+_SAMPLE_ROWS = 2000
+_LOOKS_BACK = 12
+_DATA_MARK = re.compile(r"\[data\]|start ?of ?data|begin[ _]data", re.IGNORECASE)
+_LISTED = re.compile(r"[#%! ]*([^\W\d]*)[ .]*(\d{1,3})[ :=.)-]+(\S.*)")
+_JANAF_HEADINGS = ["t(k)", "cp", "s", "-[g-h(tr)]/t", "h-h(tr)"]
+
+
+def numeric_columns(rows: list[Row]) -> set[int]:
+    """The columns in which most rows of data have a number."""
+    data = [row for row in rows[:_SAMPLE_ROWS] if sum(map(cells.is_entry, row)) >= 2]
+    counts = Counter(index for row in data for index, cell in enumerate(row) if cells.is_entry(cell))
+    return {index for index, count in counts.items() if 2 * count >= len(data)}
+
+
+def is_labelled(row: Row, numeric: set[int]) -> bool:
+    """Whether a row begins with a word where the data has numbers, as in a preamble, a marker or a footer."""
+    index, cell = next(((index, cell) for index, cell in enumerate(row) if cell != ""), (0, ""))
+    return index in numeric and cells.is_word(cell)
+
+
+def data_start(rows: list[Row]) -> tuple[int, int]:
+    """The first row of data, which follows the header if there is one, and the data's width."""
+    sample, numeric = rows[:_SAMPLE_ROWS], numeric_columns(rows)
+    mark = next((k for k, row in enumerate(sample) if len(row) == 1 and _DATA_MARK.fullmatch(str(row[0]))), -1)
+    is_data = [
+        k > mark and sum(map(cells.is_entry, row)) >= 2 and not is_labelled(row, numeric)
+        for k, row in enumerate(sample)
+    ]
+    if sum(is_data) < 2:
+        raise ProblemError("there are not two rows with a temperature and a value. Check the file.")
+    first = is_data.index(True)
+    # A preamble may hold rows of numbers too.
+    for index, row in enumerate(rows[first : first + 40], start=first):
+        words = [cell for cell in row if cell != ""]
+        is_header = len(words) >= 2 and not any(map(cells.is_entry, words))
+        if is_header and True in is_data[index:] and not _has_temperature(find_columns(rows, first, len(rows[first]))):
+            first = is_data.index(True, index)
+    # Rows with one number only belong to the data too, where what they lack is noticed.
+    while first and any(map(cells.is_entry, row := rows[first - 1])):
+        if is_labelled(row, numeric) or _has_temperature(_columns(row, [], 0)):
+            break
+        first -= 1
+    return first, max(len(row) for row in rows[first : first + 50] if not is_labelled(row, numeric))
+
+
+def find_columns(rows: list[Row], first_data: int, width: int) -> list[Column]:
+    """The columns, named by the nearest row above the data that is plainly a header, or else by the nearest."""
+    above = [row for row in rows[:first_data] if sum(cell != "" for cell in row) >= 2 or _is_lone_unit(row)]
+    above = [row for row in above if any(c.isalpha() for cell in row for c in str(cell))][-_LOOKS_BACK:]
+    has_unit_row = len(above) > 1 and _is_unit_row(above[-1], above[-2])
+    nearest = _columns(above[-2], above[-1], width) if has_unit_row else _columns(above[-1] if above else [], [], width)
+    listed = _listed(rows[:first_data], width)
+    is_whole = all(column.heading for column in nearest) and any(column.unit for column in nearest)
+    if listed and not (is_whole and not _LISTED.fullmatch(_joined(above[-1]))):
+        return listed
+    if is_whole:
+        return _with_janaf_units(nearest)
+    for position in reversed(range(len(above))):
+        columns = _columns(above[position], above[position + 1] if position + 1 < len(above) else [], width)
+        if any(column.holds("temperature") for column in columns):
+            return _with_janaf_units(columns)
+    return nearest
+
+
+def _is_lone_unit(row: Row) -> bool:
+    return len(row) > 1 and is_unit(unwrapped(str(row[-1])))
+
+
+def _has_temperature(columns: list[Column]) -> bool:
+    return any(column.holds("temperature") or column.is_in("K") for column in columns)
+
+
+def _is_unit_row(row: Row, header: Row) -> bool:
+    texts = [unwrapped(str(cell)) for cell in row]
+    if any(described(0, str(cell)).holds("temperature") for cell in row):
+        return False
+    if any(len(text) > 1 or text == "K" for text in texts if text and fits(text, "K")):
+        return True
+    return len(row) <= len(header) and all(text in ("", "-", "[#]") or is_unit(text) for text in texts)
+
+
+def _columns(header: Row, unit_row: Row, width: int) -> list[Column]:
+    def cell(row: Row, index: int) -> str:
+        return str(row[index]) if index < len(row) else ""
+
+    unit_row = [] if any(cells.is_numeric(entry) and entry != "1" for entry in unit_row) else unit_row
+    return [described(k, cell(header, k), cell(unit_row, k)) for k in range(max(width, len(header)))]
+
+
+def _joined(row: Row) -> str:
+    return " ".join(f"{cell:g}" if isinstance(cell, float) else cell for cell in row if cell != "")
+
+
+def _listed(preamble: list[Row], width: int) -> list[Column]:
+    """Headings that stand one to a line, as in 'Sig2 Temperature (°C)' or 'Column 2: T (K)'."""
+    lists: dict[str, dict[int, str]] = defaultdict(dict)
+    for row in preamble:
+        if (match := _LISTED.fullmatch(_joined(row))) is not None:
+            lists[match[1]][int(match[2])] = match[3]
+    for headings in lists.values():
+        if len(headings) == width == max(headings) - min(headings) + 1 and min(headings) <= 1:
+            columns = [described(index, headings[number]) for index, number in enumerate(sorted(headings))]
+            if any(column.unit for column in columns):
+                return columns
+    return []
+
+
+def _with_janaf_units(columns: list[Column]) -> list[Column]:
+    """NIST-JANAF text tables state no units, but always have the same ones."""
+    if [column.heading.lower().replace(" ", "") for column in columns[:5]] != _JANAF_HEADINGS:
+        return columns
+    known = {1: "J/(mol K)", 4: "kJ/mol"}
+    rest = [Column(c.index, c.heading, c.heading * (c.index in known), known.get(c.index)) for c in columns[1:]]
+    return [columns[0], *rest]
