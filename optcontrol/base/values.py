@@ -18,9 +18,9 @@ from optcontrol.base.kernel import Expr
 Value = float | str | Callable[..., Any]
 
 SYMBOL_ADVICE = (
-    "It is called with symbols, so write casadi.exp in place of math.exp (and so on), and a smooth blend with "
-    "casadi.tanh in place of if, min and max. For data from interp1d, np.interp or PropsSI, use a CapacityTable, "
-    "an EnthalpyTable or fluid_enthalpy for a reservoir, and a Curve for an engine."
+    "It is called with symbols, so write casadi.exp in place of math.exp or numpy.exp (and so on). In place of if, "
+    "min and max, a heat capacity may use casadi.if_else, and an engine a smooth blend with casadi.tanh. In place of "
+    "interp1d, np.interp or PropsSI, give a reservoir a CapacityTable or a fluid_enthalpy, and an engine a Curve."
 )
 TABLE_ADVICE = "Give it as a CapacityTable, in which a repeated temperature marks a step."
 
