@@ -154,9 +154,13 @@ def wait_for_rows(path, count):
     raise TimeoutError
 
 
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # on Windows, any such signal kills
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @pytest.mark.parametrize(
     ("stop", "name", "jobs"),
-    [(signal.SIGINT, "rows.json", 1), (signal.SIGKILL, "rows.csv", 1), (signal.SIGINT, "rows.csv", 2)],
+    [(signal.SIGINT, "rows.json", 1), (KILL, "rows.csv", 1), (signal.SIGINT, "rows.csv", 2)],
 )
 def test_an_interrupted_command_loses_no_row(tmp_path, cli, solved_points, stop, name, jobs):
     out = tmp_path / name
@@ -188,6 +192,6 @@ def test_a_dask_cluster_finishes_although_a_worker_is_killed(tmp_path):
         )
         wait_for_rows(out, 1)
         assert not running.done()
-        os.kill(victim, signal.SIGKILL)
+        os.kill(victim, KILL)
         result = running.result(timeout=120)
     assert relative(column(result, "objective"), column(result, "exact_objective")) < 1e-8

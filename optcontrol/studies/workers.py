@@ -7,6 +7,7 @@ import itertools
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 from collections.abc import Generator, Iterator
@@ -68,7 +69,7 @@ def rows_from(
             done, pending = futures.wait(pending, return_when=futures.FIRST_COMPLETED)
             for future in sorted(done, key=lambda future: future.cancelled() or future.exception() is not None):
                 yield from future.result()
-    except (futures.BrokenExecutor, futures.CancelledError) as error:
+    except _lost_workers() as error:
         raise SolveError(
             f"the sweep lost its workers ({type(error).__name__}). With --out, the same command resumes it."
         ) from None
@@ -76,6 +77,13 @@ def rows_from(
         # Our own pool is killed instead: loky reports an error if it then finds a cancelled task.
         for future in pending if executor not in _own_pools else ():
             future.cancel()
+
+
+def _lost_workers() -> tuple[type[BaseException], ...]:
+    """Dask has errors of its own for this, which can arise only if it is loaded."""
+    of_dask = {"distributed.scheduler": ("KilledWorker", "NoWorkerError"), "distributed.comm": ("CommClosedError",)}
+    found = (getattr(sys.modules.get(module), name, None) for module, names in of_dask.items() for name in names)
+    return futures.BrokenExecutor, futures.CancelledError, *filter(None, found)
 
 
 def _follow_parent(parent: int) -> None:
