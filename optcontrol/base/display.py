@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
+from optcontrol.base.terminal import portable
+
 _PREFIXED = [(1e-9, "n"), (1e-6, "µ"), (1e-3, "m"), (1.0, ""), (1e3, "k"), (1e6, "M"), (1e9, "G")]
 # For each SI unit: (smallest magnitude shown in it, size in SI, name).
 _LADDERS = {
@@ -65,7 +67,7 @@ def percent(fraction: float | None) -> str:
 
 def table(rows: Iterable[Sequence[str]], indent: str = "  ") -> list[str]:
     """Lines with the cells in aligned columns."""
-    rows = list(rows)
+    rows = [[portable(cell) for cell in row] for row in rows]  # first, since that changes their widths
     widths = [max(len(row[k]) for row in rows if k < len(row)) for k in range(max(map(len, rows), default=0))]
     return [
         (indent + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=False))).rstrip()

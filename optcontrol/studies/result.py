@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import html
 import os
+import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from optcontrol.base.errors import ProblemError, printable
 from optcontrol.base.plain import FORMAT, plain
+from optcontrol.base.terminal import encodable, portable
 from optcontrol.files import export
 
 if TYPE_CHECKING:
@@ -67,7 +69,11 @@ class Result:
         return figure
 
     def __repr__(self) -> str:
+        """print() does not say which stream it writes to, so this suits both standard output and a Windows file."""
+        return encodable(portable(self._text()), getattr(sys.stdout, "encoding", None))
+
+    def _text(self) -> str:
         return printable("\n".join(self._summary()))
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        return f"<pre>{html.escape(self._text())}</pre>"
