@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from optcontrol.files.curves import read_curve
     from optcontrol.files.materials import read_capacity_table, read_enthalpy_table
     from optcontrol.plant.fluid import fluid_enthalpy
+    from optcontrol.studies.checking import ProblemCheck, check
     from optcontrol.studies.comparison import Comparison, compare
     from optcontrol.studies.cycles import Protocol, protocol
     from optcontrol.studies.front import Front, tradeoff
@@ -40,11 +41,11 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "CapacityTable", "Comparison", "Condition", "Curve", "Endoreversible", "Engine", "EnthalpyTable", "Flows",
-    "Front", "Gas", "Goal", "InputWarning", "LatentHeat", "Onsager", "Problem", "ProblemError", "Protocol", "Range",
-    "Reservoir", "Simulation", "Solution", "SolveError", "State", "Sweep", "Thermoelectric", "Totals", "coefficient",
-    "compare", "fluid_enthalpy", "load", "protocol", "read_capacity_table", "read_curve", "read_enthalpy_table",
-    "simulate", "solve", "sweep", "theory", "tradeoff",
+    "CapacityTable", "Comparison", "Condition", "Curve", "Endoreversible", "Engine", "EnthalpyTable", "Flows", "Front",
+    "Gas", "Goal", "InputWarning", "LatentHeat", "Onsager", "Problem", "ProblemCheck", "ProblemError", "Protocol",
+    "Range", "Reservoir", "Simulation", "Solution", "SolveError", "State", "Sweep", "Thermoelectric", "Totals", "check",
+    "coefficient", "compare", "fluid_enthalpy", "load", "protocol", "read_capacity_table", "read_curve",
+    "read_enthalpy_table", "simulate", "solve", "sweep", "theory", "tradeoff",
 ]  # fmt: skip
 
 # Loaded on first use: a plain solve takes less time than importing them.
@@ -52,6 +53,7 @@ _LAZY = {
     "files.curves": ("read_curve",),
     "plant.fluid": ("fluid_enthalpy",),
     "files.materials": ("read_capacity_table", "read_enthalpy_table"),
+    "studies.checking": ("ProblemCheck", "check"),
     "studies.comparison": ("Comparison", "compare"),
     "studies.cycles": ("Protocol", "protocol"),
     "studies.front": ("Front", "tradeoff"),

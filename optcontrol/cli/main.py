@@ -13,6 +13,7 @@ import click
 import optcontrol
 from optcontrol.base.errors import ProblemError, SolveError, quoted
 from optcontrol.base.plain import FORMAT
+from optcontrol.cli.check import check
 from optcontrol.cli.options import json_option, on_problem, tell, tol_option
 from optcontrol.plant.problem import Problem
 from optcontrol.studies.result import Result
@@ -34,6 +35,9 @@ def commands() -> None:
 
     Exit status: 0 done, 2 bad input, 3 no verified solution, 130 interrupted.
     """
+
+
+commands.add_command(check)
 
 
 @commands.command(**_example("solve tanks.toml --set engine.q=0.8 --plot run.png"))

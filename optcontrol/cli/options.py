@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import inspect
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-from optcontrol.base.errors import ProblemError, printable
+from optcontrol.base.errors import InputWarning, ProblemError, printable
+from optcontrol.base.terminal import encodable
 from optcontrol.files import export
 from optcontrol.files.problem_file import load, parse_setting
 from optcontrol.plant.problem import Problem
@@ -30,25 +34,21 @@ _SHARED = [
     ),
     click.option("--out", metavar="PATH", help="Save the result as .csv or .json."),
     click.option("--plot", metavar="PATH", help="Save a figure as .png, .svg or .pdf."),
-    click.option(
-        "--time-limit",
-        type=float,
-        default=DEFAULT_TIME_LIMIT,
-        show_default=True,
-        metavar="SECONDS",
-        help="For each solve.",
-    ),
 ]
+_time_limit_option = click.option(
+    "--time-limit", type=float, default=DEFAULT_TIME_LIMIT, show_default=True, metavar="SECONDS", help="For each solve."
+)
 
 
 def on_problem(command: Callable[..., Result]) -> Callable[..., Result]:
     """Give a function of a problem the shared options, and print, save and plot what it returns.
 
-    A function with an `out` parameter saves the result itself.
+    A function with an `out` parameter saves the result itself. One that takes only the problem solves nothing.
     """
     saves_itself = "out" in command.__annotations__
 
     @functools.wraps(command)
+    @_warnings_told()
     def run(
         file: str, as_json: bool, settings: tuple[str, ...], out: str | None, plot: str | None, **rest: Any
     ) -> Result:
@@ -69,17 +69,36 @@ def on_problem(command: Callable[..., Result]) -> Callable[..., Result]:
                 tell(f"Wrote {path}")
         return result
 
-    for option in reversed(_SHARED):
+    solves = len(inspect.signature(command).parameters) > 1
+    for option in reversed(_SHARED + [_time_limit_option] * solves):
         run = option(run)
     return run
 
 
+@contextlib.contextmanager
+def _warnings_told() -> Iterator[None]:
+    """Tell each warning about the input once, as a plain line."""
+    told, show_other = set(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **keywords: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_other(message, category, *place, **keywords)
+        elif str(message) not in told:
+            told.add(str(message))
+            tell(f"Warning: {message}")
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
+
+
 def _require_not_input(target: Path, file: Path, problem: Problem) -> None:
     materials = [material for side in (problem.hot, problem.cold) for material in (side.heat_capacity, side.enthalpy)]
-    inputs = [file, *(material.source for material in materials if isinstance(material, Table) and material.source)]
+    sources = [material.source for material in materials if isinstance(material, Table)]
+    inputs = [file, *filter(None, [*sources, *(curve.source for curve in problem.curves.values())])]
     if target.exists() and any(target.samefile(path) for path in inputs):
         raise ProblemError(f"cannot write {target}: the problem is read from it. Choose another name.")
 
 
 def tell(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    print(encodable(printable(message), sys.stderr.encoding), file=sys.stderr)

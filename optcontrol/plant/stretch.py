@@ -51,6 +51,11 @@ class Stretch:
         start, base, _, *cubic = piece_at(self.temperatures, self._pieces, temperature)
         return base + _heat(cubic, temperature - start)
 
+    def at(self, temperatures: Array) -> tuple[Array, Array]:
+        """The capacity and the enthalpy, for numbers."""
+        start, base, _, *cubic = self._pieces[np.searchsorted(self.temperatures, temperatures)].T
+        return _capacity(cubic, temperatures - start), base + _heat(cubic, temperatures - start)
+
 
 def piece_at(knots: Array, pieces: Array, position: Expr) -> list[Expr]:
     """The row of `pieces` that holds a position; the first and last lie beyond the knots.

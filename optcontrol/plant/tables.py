@@ -103,6 +103,16 @@ class Table:
     def _jumps_at(self, T: Array, values: Array, cuts: Array) -> list[float]:
         raise NotImplementedError
 
+    def _line(self, count: int) -> tuple[Array, Array]:
+        """The interpolated values, at the rows and at about this many temperatures more."""
+        grid, parts = np.linspace(self.temperatures[0], self.temperatures[-1], count), []
+        for curve, before in zip(self._curves, np.cumsum([self.values[0], *self._jumps]), strict=True):
+            T = np.union1d(grid[(grid > curve.rows[0]) & (grid < curve.rows[-1])], curve.rows)
+            capacities, enthalpies = curve.at(T)
+            parts.append([T, before + enthalpies if self._holds == "enthalpy" else capacities])
+        T, values = np.hstack(parts)
+        return T, values
+
     def __repr__(self) -> str:
         rows = f"{len(self.temperatures)} rows from {self.temperatures[0]:g} to {self.temperatures[-1]:g} K"
         return f"{type(self).__name__}({rows}, amount={self.amount!r}, per={self.per!r})"

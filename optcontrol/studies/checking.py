@@ -1,0 +1,194 @@
+"""A problem as it was understood, before any solve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from optcontrol.base import display, units
+from optcontrol.base.errors import ProblemError, quoted
+from optcontrol.base.frozen import FrozenDict
+from optcontrol.base.values import Reader, Slot
+from optcontrol.plant.curves import Curve
+from optcontrol.plant.engine import bind, engine_slots
+from optcontrol.plant.gas import read_gas
+from optcontrol.plant.problem import Problem
+from optcontrol.plant.reservoir import table_of
+from optcontrol.plant.tables import Table
+from optcontrol.studies.result import Result
+
+if TYPE_CHECKING:
+    from optcontrol.plots.chart import Chart
+    from optcontrol.plots.measured import Measured
+
+_SIDES = ("hot", "cold")
+_LINE_POINTS = 600
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ProblemCheck(Result):
+    """`inputs` gives each one's `value` and `unit` in SI, and how it was `typed`; a formula's value is at the start.
+
+    `goal` gives its comparisons in SI. `tables` gives the columns, range and transitions of each table and curve.
+    """
+
+    problem: Problem
+    inputs: Mapping[str, Mapping[str, Any]]
+    goal: Mapping[str, Any]
+    tables: Mapping[str, Mapping[str, Any]]
+
+    def _data(self) -> dict[str, Any]:
+        return {"title": self.problem.title, "inputs": self.inputs, "goal": self.goal, "tables": self.tables}
+
+    def _table(self) -> list[dict[str, Any]]:
+        return [{"key": key, **entry} for key, entry in self.inputs.items()]
+
+    def _summary(self) -> list[str]:
+        rows = [
+            (key, _shown(entry["value"], entry["unit"]), entry["typed"] or "") for key, entry in self.inputs.items()
+        ]
+        lines = [self.problem.title] if self.problem.title else []
+        lines += ["Inputs", *display.table([("key", "in SI, at the start", "as typed"), *rows]), "Goal"]
+        goal = [(key, self.goal[key]) for key in ("maximize", "minimize", "duration", "end") if key in self.goal]
+        lines += display.table([*goal, *(("subject to", text) for text in self.goal["subject_to"])])
+        for key, table in self.tables.items():
+            lines += [key + (f", from {table['file']}" if table["file"] else ""), *display.table(_table_rows(table))]
+        return lines
+
+    def _chart(self, title: str | None = None) -> Chart:
+        from optcontrol.plots.measured import measured_chart
+
+        if not (drawn := list(_drawn(self.problem))):
+            raise ProblemError("there is nothing to plot: the problem has no curve and no finite reservoir.")
+        return measured_chart(self.problem.title if title is None else title, drawn)
+
+
+def check(problem: Problem) -> ProblemCheck:
+    """Every input in SI and as typed, and each table's columns, range and transitions. Nothing is solved."""
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"expected a Problem, not {quoted(problem)}. Read a file with load().")
+    tables = {f"curves.{name}": _curve_entry(curve) for name, curve in problem.curves.items()}
+    for side in reversed(_SIDES):
+        if named := table_of(getattr(problem, side)):
+            tables = {f"{side}.{named[0]}": _table_entry(problem, side, named[1]), **tables}
+    return ProblemCheck(problem, FrozenDict(_inputs(problem)), _goal(problem), FrozenDict(tables))
+
+
+def _inputs(problem: Problem) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    numbers, (Th, Tc) = problem._numbers(), problem._start_temperatures()
+    engine = bind(problem.engine, numbers, Th, Tc)
+    at_start = {slot.key: getattr(engine, name) for name, slot in engine_slots(engine).items()}
+    for side, T in zip(_SIDES, (Th, Tc), strict=True):
+        if not table_of(reservoir := getattr(problem, side)):
+            at_start[f"{side}.heat_capacity"] = numbers.value(f"{side}.heat_capacity", reservoir.heat_capacity, T=T)
+    for key, slot in problem._slots.items():
+        value = at_start[key] if key in at_start else numbers.value(key, problem._formulas.get(slot))
+        is_function = slot.variables and key not in problem.inputs and math.isfinite(value)
+        typed = problem._formulas.get(slot, "a Python function" if is_function else None)
+        yield key, _entry(slot, value, typed, problem._stated)
+    if problem.gas is not None:
+        reader = Reader(problem.parameters)
+        gas = read_gas(problem.gas, problem._parameter_values(), reader)
+        for key, slot in reader.slots.items():
+            yield key, _entry(slot, getattr(gas, key.removeprefix("gas.")), reader.formulas.get(slot), reader.stated)
+
+
+def _entry(slot: Slot, value: float, typed: str | None, stated: Mapping[str, units.Stated]) -> Mapping[str, Any]:
+    unit = slot.unit
+    if slot.key in stated:
+        typed, unit = stated[slot.key].text, units.si_unit(stated[slot.key].dimension) if unit is None else unit
+    return FrozenDict(value=float(value), unit=unit, typed=typed or f"{value:.15g}")
+
+
+def _goal(problem: Problem) -> Mapping[str, Any]:
+    question = problem._question
+    texts = []
+    for c in question.comparisons:
+        left, right = (
+            text if stated is None else _shown(stated.value, units.si_unit(stated.dimension))
+            for text, stated in zip((c.left_text, c.right_text), c.quantities, strict=True)
+        )
+        texts.append(f"{left} {('==', '<=', '>=')[c.sign]} {right}" + f"  (typed as {c.text})" * any(c.quantities))
+    goal = {"minimize" if question.sense > 0 else "maximize": question.text}
+    goal |= {"duration": "free"} if problem.goal.duration is None else {}
+    return FrozenDict(goal, end=texts.pop(0) if question.end else "free", subject_to=tuple(texts))
+
+
+def _source_entry(source: Table | Curve, x: Any, y: Any, x_unit: str | None, y_unit: str | None) -> dict[str, Any]:
+    return {
+        "file": None if source.source is None else str(source.source),
+        "columns": tuple(FrozenDict(heading=heading, unit=unit) for heading, unit in source._origin.columns),
+        "rows": len(x),
+        "range": (float(x[0]), float(x[-1])),
+        "range_unit": x_unit,
+        "values": (float(np.min(y)), float(np.max(y))),
+        "unit": y_unit,
+        "notes": source._origin.notes,
+    }
+
+
+def _curve_entry(curve: Curve) -> Mapping[str, Any]:
+    return FrozenDict(
+        _source_entry(curve, curve.arguments, curve.values, curve.argument_unit, curve.unit), transitions=()
+    )
+
+
+def _table_entry(problem: Problem, side: str, table: Table) -> Mapping[str, Any]:
+    amount = problem._numbers().value(f"{side}.{table._holds}.amount", table.amount)
+    heats = [(curve.rows[0], jump * amount) for curve, jump in zip(table._curves[1:], table._jumps, strict=True)]
+    heats = [entry for entry in heats if entry[0] not in table._lacks_heat_at]
+    heats += [(at, math.nan) for at in table._lacks_heat_at]
+    transitions = tuple(FrozenDict(temperature=float(at), heat=heat) for at, heat in sorted(heats))
+    unit = units.si_unit(units.dimension(table._unit_per(table.per)))
+    return FrozenDict(_source_entry(table, table.temperatures, table.values, "K", unit), transitions=transitions)
+
+
+def _shown(value: float, unit: str | None) -> str:
+    return f"{value:.9g} {unit or ''}".rstrip()
+
+
+def _table_rows(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for role, column in zip(("against", "column"), table["columns"], strict=False):
+        yield role, f"{column['heading']}, read as {column['unit'] or 'bare numbers'}"
+    yield (
+        "range",
+        f"{table['range'][0]:.9g} to {_shown(table['range'][1], table['range_unit'])}, in {table['rows']} rows",
+    )
+    yield "values", f"{table['values'][0]:.9g} to {_shown(table['values'][1], table['unit'])}"
+    for transition in table["transitions"]:
+        heat = transition["heat"]
+        what = f"a latent heat of {_shown(heat, 'J')}" if heat else "a step or a kink in the capacity"
+        what = "a phase change whose heat is not given" if math.isnan(heat) else what
+        yield "transition", f"{_shown(transition['temperature'], 'K')}: {what}"
+    yield from (("note", note) for note in table["notes"])
+
+
+def _drawn(problem: Problem) -> Iterator[Measured]:
+    from optcontrol.plots.measured import Measured
+
+    numbers, none = problem._numbers(), np.empty(0)
+    low, high = sorted(problem._start_temperatures())
+    for side in _SIDES:
+        reservoir = getattr(problem, side)
+        latent = [
+            numbers.value(f"{side}.latent_heat.{index}.temperature", entry.temperature)
+            for index, entry in enumerate(reservoir.latent_heat)
+        ]
+        if named := table_of(reservoir):
+            name, table = named
+            entry, rows = _table_entry(problem, side, table), (np.array(table.temperatures), np.array(table.values))
+            marks = [*latent, *(transition["temperature"] for transition in entry["transitions"])]
+            labels = ("temperature", f"{side}.{name}")
+            yield Measured(labels, ("K", entry["unit"]), rows, table._line(_LINE_POINTS), marks, (low, high))
+        elif not reservoir.infinite:
+            key, T = f"{side}.heat_capacity", np.linspace(0.99 * low, 1.01 * high, _LINE_POINTS)
+            capacities = np.array([numbers.value(key, reservoir.heat_capacity, T=at) for at in T.tolist()])
+            yield Measured(("temperature", key), ("K", "J/K"), (none, none), (T, capacities), latent, (low, high))
+    for name, curve in problem.curves.items():
+        x = np.union1d(np.linspace(curve.arguments[0], curve.arguments[-1], _LINE_POINTS), curve.arguments)
+        labels = ("temperature" if curve.argument_unit == "K" else "argument", name)
+        yield Measured(labels, (curve.argument_unit, curve.unit), (curve.arguments, curve.values), (x, curve(x)))
