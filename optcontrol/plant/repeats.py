@@ -87,6 +87,10 @@ def _averaged(x: Array, y: Array, starts: Array, holds: str) -> tuple[Array, Arr
             f"rows that repeat a point differ by {100 * np.median(averaged):.0f}%, as at {worst:g}, which is too "
             "much to average. If they are of several samples or runs, choose one with the key 'lines'."
         )
+    if len(starts) > 1:
+        for end, inner in ((0, 1), (-1, -2)):  # the table keeps its range, since a run may start on its last row
+            means[end] += (x[end] - centres[end]) * (means[inner] - means[end]) / (centres[inner] - centres[end])
+            centres[end] = x[end]
     xs, ys = [[centre] for centre in centres], [[mean] for mean in means]
     for k in np.flatnonzero(is_step):
         own_x, own_y = x[starts[k] : starts[k] + counts[k]], y[starts[k] : starts[k] + counts[k]]

@@ -40,8 +40,6 @@ FORMS = {
     "measured twice": "T (°C),Cp (J/g/K)\n" + rows("{C},{cp}", error=0.01) + rows("{C},{cp}", DEGREES[::-1], -0.01),
     "twice, in order": "T (°C),Cp (J/g/K)\n"
     + "".join(rows("{C},{cp}", [C], e) for C in DEGREES for e in (0.01, -0.01)),
-    "nearly repeated": "T (°C),Cp (J/g/K)\n"
-    + "".join(rows("{C},{cp}", [C + e], e / 3) for C in DEGREES[::-1] for e in (-0.03, 0, 0.03)),
 }
 
 
@@ -76,6 +74,12 @@ def test_each_instruments_form_gives_the_same_table(read, form):
 def test_what_is_merged_or_left_out_is_told(read, form, words):
     with pytest.warns(oc.InputWarning, match=words):
         read(FORMS[form])
+
+
+def test_rows_that_nearly_repeat_are_averaged_and_keep_the_range(read):
+    scatter = {-0.5: 0.01, 0: -0.02, 0.5: 0.01}
+    content = "".join(rows("{C},{cp}", [C + shift], error) for C in DEGREES[::-1] for shift, error in scatter.items())
+    assert_clean(read("T (°C),Cp (J/g/K)\n" + content), np.r_[39.5, DEGREES[1:-1], 300.5])
 
 
 def test_a_range_trims_bad_rows_away(read):
