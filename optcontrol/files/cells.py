@@ -29,11 +29,11 @@ _MOST_LINES = 2 * limits.TABLE_ROWS
 _LARGEST_UNPACKED = 10 * limits.TABLE_BYTES
 
 
-def read_rows(path: Path, sheet: str | None) -> list[Row]:
-    """One row for each line of the file, blank ones too, so that messages can give line numbers."""
+def read_rows(path: Path, sheet: str | None) -> tuple[list[Row], str]:
+    """One row for each line, blank ones too, so that messages can give line numbers; and the delimiter, if any."""
     data = text.read_bytes(path, limits.TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
-        return _workbook_rows(data, sheet)
+        return _workbook_rows(data, sheet), ""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ProblemError("it is an old .xls workbook. Save it as .xlsx or CSV.")
     source = text.decode(data).replace("−", "-").replace("’", "'")
@@ -41,8 +41,9 @@ def read_rows(path: Path, sheet: str | None) -> list[Row]:
     if len(lines) > _MOST_LINES:
         raise ProblemError(f"it has more rows than the limit of {limits.TABLE_ROWS}.")
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
-        return _split(["", *lines[1:]], declared[1])
-    return _split(lines, _delimiter(lines[:_SAMPLE_LINES]))
+        return _split(["", *lines[1:]], declared[1]), declared[1]
+    delimiter = _delimiter(lines[:_SAMPLE_LINES])
+    return _split(lines, delimiter), delimiter
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -151,7 +152,7 @@ def _sheet_rows(page: Any, formulas: Any) -> list[Row]:
     def cell(value: Any) -> Cell:
         if isinstance(value, int | float) and not isinstance(value, bool):
             return float(value)
-        return "" if value is None else " ".join(str(value).replace("−", "-").split())
+        return "" if value is None else " ".join(text.plain_letters(str(value)).replace("−", "-").split())
 
     for sheet in (page, formulas):
         sheet.reset_dimensions()  # some programs write wrong ones, and rows beyond them would be lost

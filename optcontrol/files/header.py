@@ -27,7 +27,11 @@ def numeric_columns(rows: list[Row]) -> set[int]:
 def is_labelled(row: Row, numeric: set[int]) -> bool:
     """Whether a row begins with a word where the data has numbers, as in a preamble, a marker or a footer."""
     index, cell = next(((index, cell) for index, cell in enumerate(row) if cell != ""), (0, ""))
-    return index in numeric and cells.is_word(cell)
+    if index not in numeric or not cells.is_word(cell):
+        return False
+    # "about 40" in a row that is otherwise whole is a spoilt number, which must be noticed.
+    is_whole = all(k < len(row) and cells.is_numeric(row[k]) for k in numeric - {index})
+    return not (is_whole and cells.is_numeric(str(cell).rpartition(" ")[2]))
 
 
 def data_start(rows: list[Row]) -> tuple[int, int]:

@@ -77,7 +77,7 @@ class Measurements:
         self._key, self._path, self._decimal = key, path, decimal
         self._notes: list[str] = []
         start, stop = bounds(f"{key}.lines", lines, "")
-        rows = cells.read_rows(path, sheet)
+        rows, self._delimiter = cells.read_rows(path, sheet)
         # Text above the chosen lines stays, since the header is there.
         self._rows = [
             row if line >= start or not any(map(cells.is_entry, row)) else []
@@ -226,6 +226,15 @@ class Measurements:
             raise ProblemError(
                 f"the comma in {quoted(unclear)} could mark decimals or thousands. "
                 f'Set {self._key}.decimal to "," or ".".'
+            )
+        # Semicolons come with decimal commas, beside which a point parts the thousands.
+        if (
+            self._decimal is None
+            and self._delimiter == ";"
+            and (unclear := next((c for c in used if "." in str(c)), None))
+        ):
+            self.tell(
+                f'took the point in {quoted(unclear)} as decimal. If it marks thousands, set {self._key}.decimal to ","'
             )
 
 

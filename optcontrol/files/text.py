@@ -60,7 +60,11 @@ def decode(data: bytes) -> str:
         text = "".join(_line(line, fallback) for line in data.splitlines(keepends=True))
     if "\0" in text:
         raise ProblemError("it is not a text file. Save it as UTF-8 text.")
-    return re.sub(r"\r+\n|\r", "\n", text).translate(_PLAIN)
+    return re.sub(r"\r+\n|\r", "\n", plain_letters(text))
+
+
+def plain_letters(text: str) -> str:
+    return text.translate(_PLAIN)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -35,7 +35,7 @@ FORMS = {
     "tagged unit": "Temperature (C)\tCp (l, J/g*K)\n" + rows("{C}\t{cp}"),
     "phase tag": "T (°C),Cp (s)\n,J/g°K\n" + rows("{C},{cp}"),
     "start-up": PLAIN.replace("\n", "\n20,0.3\n25,-4.1\n", 1),
-    "markers": PLAIN.replace("\n100,", "\nSegment 2,5\n90,0\n95,-999\nT (°C),Cp (J/g/K)\n100,"),
+    "markers": PLAIN.replace("\n100,", "\nSegment,2\n90,0\n95,-999\nT (°C),Cp (J/g/K)\n100,"),
     "footer": "no,T (°C),Cp (J/g/K)\n" + rows("{n},{C},{cp}") + "\nMean,170,9.9\nEnd of run 3\n",
     "measured twice": "T (°C),Cp (J/g/K)\n" + rows("{C},{cp}", error=0.01) + rows("{C},{cp}", DEGREES[::-1], -0.01),
     "twice, in order": "T (°C),Cp (J/g/K)\n"
@@ -82,6 +82,13 @@ def test_rows_that_nearly_repeat_are_averaged_and_keep_the_range(read):
     assert_clean(read("T (°C),Cp (J/g/K)\n" + content), np.r_[39.5, DEGREES[1:-1], 300.5])
 
 
+def test_a_point_that_may_mark_thousands_is_told(read):
+    content = "T (K);Cp (J/kg K)\n300;1.450\n400;1.550\n"
+    with pytest.warns(oc.InputWarning, match=r"'1\.450' as decimal"):
+        read(content)
+    assert list(read(content, decimal=",").values) == [1450, 1550]
+
+
 def test_a_range_trims_bad_rows_away(read):
     content = PLAIN.replace("160,1.68", "160,-1").replace("120,1.56", "120,#REF!")
     assert_clean(read(content, range=["180 °C", 573.15]), DEGREES[7:])
@@ -107,10 +114,11 @@ def test_lines_choose_one_of_several_samples(read):
         (PLAIN.replace("300,2.1", "#BEZUG!,#BEZUG!"), {}, "line 15 has '#BEZUG!'"),
         (PLAIN.replace("1.68", "-1.68"), {}, r"line 8.*heat_capacity\.range"),
         (PLAIN + "T (K),Cp (J/g/K)\n600,2\n700,2\n", {}, "line 16 begins another table"),
+        (PLAIN.replace("\n40,", "\nabout 40,"), {}, "line 2 has 'about 40'"),
         (PLAIN, {"range": [40, 100]}, "bare number is in SI"),
         (PLAIN, {"range": "40 °C"}, "lowest and the highest"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_misreading_is_refused_with_its_cause(read, content, options, words):
     with pytest.raises(oc.ProblemError, match=words):
