@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from optcontrol.base import formula, units
+from optcontrol.base.display import CELSIUS_ZERO
 from optcontrol.base.errors import ProblemError, quoted, warn
 from optcontrol.base.formula import Formula, Tree
 from optcontrol.base.units import Dimension, Stated
@@ -23,7 +24,8 @@ class Kind(NamedTuple):
 
     `sources` are the stated quantities that it comes from, each as a name with its text. `level` counts the
     absolute temperatures in a sum: 1 for Th, 0 for Th - Tc, None if unknown. `offsets` are the terms of that sum
-    that were typed in °C or °F. `scaled` says that a number multiplies one of its terms.
+    that were typed in °C or °F. `scaled` says that a number multiplies one of its terms. `size` is the value of a
+    number or a parameter.
     """
 
     dimension: Dimension | None = None
@@ -31,6 +33,7 @@ class Kind(NamedTuple):
     level: float | None = None
     offsets: frozenset[tuple[str, str]] = frozenset()
     scaled: bool = False
+    size: float = 0.0
 
     @classmethod
     def of_unit(cls, unit: str | None) -> Kind:
@@ -107,7 +110,7 @@ class Checker:
                 return kind
             return Kind.of_unit("" if tree in formula.CONSTANTS else None)
         if not isinstance(tree, tuple):
-            return Kind(level=0.0 if tree == 0 else None)
+            return Kind(level=0.0 if tree == 0 else None, size=tree)
         match tree:
             case ("+" | "-" as sign, left, right):
                 return self._sum(self._kind(left), _times(self._kind(right), 1 if sign == "+" else -1))
@@ -144,8 +147,10 @@ class Checker:
                 return Kind()
             self._matched |= sources
         level = None if left.level is None or right.level is None else left.level + right.level
-        if level is None:  # beside a number or a quantity in K, which may be the difference
-            self._absolute |= left.offsets | right.offsets
+        for own, other in ((left, right), (right, left)):
+            # A number or a quantity in K is the difference, unless it is large enough to be the temperature.
+            if other.level is None and other.size < CELSIUS_ZERO:
+                self._absolute |= own.offsets
         dimension = right.dimension if left.dimension is None else left.dimension
         return Kind(dimension, sources, level, left.offsets | right.offsets, left.scaled or right.scaled)
 

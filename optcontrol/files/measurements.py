@@ -231,7 +231,7 @@ class Measurements:
         if (
             self._decimal is None
             and self._delimiter == ";"
-            and (unclear := next((c for c in used if "." in str(c)), None))
+            and (unclear := next((str(c) for c in used if "." in str(c)), None))
         ):
             self.tell(
                 f'took the point in {quoted(unclear)} as decimal. If it marks thousands, set {self._key}.decimal to ","'

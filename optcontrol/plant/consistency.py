@@ -19,10 +19,15 @@ def check_dimensions(
     name_units: Mapping[str, str | None],
     parameters: Mapping[str, Stated],
     curves: Mapping[str, Curve],
+    values: Mapping[str, float],
 ) -> None:
-    """`name_units` has the SI unit of each name that the model gives, and `parameters` those with a stated unit."""
+    """`name_units` has the SI unit of each name that the model gives, and `parameters` those with a stated unit.
+
+    `values` are those of all parameters.
+    """
     names = {name: Kind.of_unit(unit) for name, unit in name_units.items()}
     names |= {name: Kind.of_stated(name, stated) for name, stated in parameters.items()}
+    names |= {name: names[name]._replace(size=value) for name, value in values.items()}
     checker = Checker(names, {name: _kinds(name, curve) for name, curve in curves.items()})
     for slot, text in formulas.items():
         found = checker.kind(slot.key, text, formula.parse(slot.key, text))

@@ -115,17 +115,17 @@ class Problem:
         has_units = any(curve.unit is not None or curve.argument_unit is not None for curve in self.curves.values())
         if not (parameters or has_units or self._question.quantities):
             return
-        formulas = dict(self._formulas)
+        formulas, values = dict(self._formulas), self._parameter_values()
         if self.gas is not None:
             reader = Reader(self.parameters)
-            read_gas(self.gas, self._parameter_values(), reader)
+            read_gas(self.gas, values, reader)
             formulas |= reader.formulas
         # The load's unit is open where that of a coefficient is, as in an Onsager matrix.
         is_open = any(slot.unit is None and slot.variables for slot in engine_slots(self.engine).values())
         load = {"load": None if is_open else self.engine.load_unit or None}
         names = {**TOTAL_UNITS, **PATH_UNITS, "T": "K", **load, **self.engine.setting_units}
         names |= dict.fromkeys(self.parameters)
-        check_dimensions(formulas, self._question, names, parameters, self.curves)
+        check_dimensions(formulas, self._question, names, parameters, self.curves, values.known)
 
     def _check_values(self) -> None:
         numbers = self._numbers()

@@ -79,6 +79,11 @@ def test_celsius_that_only_multiplies_is_said_to_be_absolute():
         problem(maximize="work - T0 * entropy_production")
 
 
+def test_celsius_beside_a_temperature_in_kelvin_is_said_to_be_absolute():
+    with pytest.warns(oc.InputWarning, match="dT.*absolute temperature 283.15 K"):
+        problem(1.0, Th="base + dT", parameters={"base": 400, "dT": "10 °C"})
+
+
 def test_coulombs_serve_where_a_charge_is_meant():
     engine, parameters = oc.Thermoelectric(0.05, 2, 0.6), {"charge": "450 C"}
     assert (
