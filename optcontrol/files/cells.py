@@ -18,7 +18,8 @@ from optcontrol.files import text
 Cell = str | float
 Row = list[Cell]
 
-_NUMERIC = re.compile(r"[-+]?(?:\d[\d.,' ]{0,40}|[.,]\d{1,40})(?:[eEdD][-+]?\d{1,3})?")
+_DATE = r"\d\d?\.\d\d?\.\d+$"
+_NUMERIC = re.compile(rf"(?!{_DATE})" r"[-+]?(?:\d[\d.,' ]{0,40}|[.,]\d{1,40})(?:[eEdD][-+]?\d{1,3})?")
 _NO_VALUE = re.compile(r"|[-–—?.]+|[-+]?inf(?:inite|inity)?|nan|#?n/?[av]|n\.a\.|null|none", re.IGNORECASE)
 # A spreadsheet's error in any language, such as #REF! or #WERT!, a cell too narrow for its number, or a formula.
 _BROKEN = re.compile(r"#[^\W\d_][\w/]*[!?]|#[¡¿].+|#{3,}|Err:\d+|=[-+(]?[\w$'].*")

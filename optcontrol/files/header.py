@@ -59,20 +59,26 @@ def data_start(rows: list[Row]) -> tuple[int, int]:
     return first, max(len(row) for row in rows[first : first + 50] if not is_labelled(row, numeric))
 
 
-def find_columns(rows: list[Row], first_data: int, width: int) -> list[Column]:
-    """The columns, named by the nearest row above the data that is plainly a header, or else by the nearest."""
+def find_columns(rows: list[Row], first_data: int, width: int, *, spaced: bool = False) -> list[Column]:
+    """The columns, named by the nearest row above the data that is plainly a header, or else by the nearest.
+
+    Where mere spaces part the cells, a heading may be split and an empty cell leaves no trace.
+    """
     above = [row for row in rows[:first_data] if sum(cell != "" for cell in row) >= 2 or _is_lone_unit(row)]
     above = [row for row in above if any(c.isalpha() for cell in row for c in str(cell))][-_LOOKS_BACK:]
     has_unit_row = len(above) > 1 and _is_unit_row(above[-1], above[-2])
-    nearest = _columns(above[-2], above[-1], width) if has_unit_row else _columns(above[-1] if above else [], [], width)
+    *earlier, headings = above[: len(above) - has_unit_row] or [[]]
+    headings = _rejoined(headings, width) if spaced else _with_line_above(headings, earlier[-1] if earlier else [])
+    nearest = _columns(headings, above[-1] if has_unit_row else [], width, spaced)
     listed = _listed(rows[:first_data], width)
-    is_whole = all(column.heading for column in nearest) and any(column.unit for column in nearest)
+    # The first column may be a margin, or hold row numbers under no heading.
+    is_whole = all(column.heading for column in nearest[1:]) and any(column.unit for column in nearest)
     if listed and not (is_whole and not _LISTED.fullmatch(_joined(above[-1]))):
         return listed
     if is_whole:
         return _with_janaf_units(nearest)
     for position in reversed(range(len(above))):
-        columns = _columns(above[position], above[position + 1] if position + 1 < len(above) else [], width)
+        columns = _columns(above[position], above[position + 1] if position + 1 < len(above) else [], width, spaced)
         if any(column.holds("temperature") for column in columns):
             return _with_janaf_units(columns)
     return nearest
@@ -95,12 +101,38 @@ def _is_unit_row(row: Row, header: Row) -> bool:
     return len(row) <= len(header) and all(text in ("", "-", "[#]") or is_unit(text) for text in texts)
 
 
-def _columns(header: Row, unit_row: Row, width: int) -> list[Column]:
+def _rejoined(words: Row, width: int) -> Row:
+    """'Sample', 'Temp (K)' as one heading, if the headings then match the columns in number."""
+    joined: Row = []
+    for word in words:
+        continues = (
+            joined and described(0, str(joined[-1])).unit is None and not described(0, str(joined[-1])).holds("count")
+        )
+        joined.append(f"{joined.pop()} {word}" if continues else word)
+    return joined if len(words) > width == len(joined) else words
+
+
+def _with_line_above(headings: Row, above: Row) -> Row:
+    """Headings that are not distinct may run over two lines."""
+    filled = [cell for cell in headings if cell != ""]
+    if len(set(filled)) == len(filled) or len(above) < len(headings) or any(map(cells.is_numeric, above)):
+        return headings
+    return [f"{first} {second}".strip() for first, second in zip(above, headings, strict=False)]
+
+
+def _columns(header: Row, unit_row: Row, width: int, spaced: bool = False) -> list[Column]:
     def cell(row: Row, index: int) -> str:
         return str(row[index]) if index < len(row) else ""
 
     unit_row = [] if any(cells.is_numeric(entry) and entry != "1" for entry in unit_row) else unit_row
-    return [described(k, cell(header, k), cell(unit_row, k)) for k in range(max(width, len(header)))]
+    if spaced and 0 < len(unit_row) < len(header) and described(0, cell(header, 0)).holds("count"):
+        unit_row = unit_row if unwrapped(cell(unit_row, 0)) in ("", "-") else ["", *unit_row]
+    columns = [described(k, cell(header, k), cell(unit_row, k)) for k in range(max(width, len(header)))]
+    if spaced and 0 < len(unit_row) < len(header):
+        # Some column has no unit, so the rest may have slipped. Trust only those that a name bears out.
+        named = ("temperature", "heat_capacity", "enthalpy")
+        return [c if any(map(c.holds, named)) else described(c.index, c.heading) for c in columns]
+    return columns
 
 
 def _joined(row: Row) -> str:

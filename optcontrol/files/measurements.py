@@ -85,7 +85,7 @@ class Measurements:
             if line <= stop
         ]
         self._first, width = header.data_start(self._rows)
-        self.columns = header.find_columns(self._rows, self._first, width)
+        self.columns = header.find_columns(self._rows, self._first, width, spaced=self._delimiter == " ")
         self._numeric = header.numeric_columns(self._rows[self._first :])
 
     def cell(self, line: int, column: Column) -> Cell:

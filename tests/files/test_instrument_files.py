@@ -23,6 +23,12 @@ FORMS = {
     "time as t": "Index  t  Cp  Tr\n[#]  [s]  [J/(g K)]  [°C]\n"
     + rows("{n}  {s}  {cp}  {C}")
     + "salt, 01.01.2020 10:00:00",
+    "no unit for the index": "Index  Ts  t  Tr  Value\n  [°C]  [s]  [°C]  [Jg^-1°C^-1]\n"
+    + rows("{n} {C} {s} {K} {cp}"),
+    "headings of several words": "Time (s)  Sample Temp (°C)  Heat Capacity (J/g/K)\n" + rows("{s}  {C}  {cp}"),
+    "headings on two lines": "Program\tSample\tSpecific\nTemperature\tTemperature\tHeat\n°C\t°C\tJ/g*°C\n"
+    + rows("{K}\t{C}\t{cp}"),
+    "dated footer": PLAIN + "01.01.2020,10:00:00\n",
     "time as a bare t": "t,Cp (J/g/K),Ts (°C),Tr (°C)\n" + rows("{s},{cp},{C},{s}"),
     "row numbers": ",x (°C),y (J/g/K)\n" + rows("{n},{C},{cp}"),
     "listed headings": "Size\t10.0\tmg\nTempCal\t2 pts 156.6 156.4\nSig1\tTime (min)\nSig2\tTemperature (°C)\n"
@@ -115,10 +121,11 @@ def test_lines_choose_one_of_several_samples(read):
         (PLAIN.replace("1.68", "-1.68"), {}, r"line 8.*heat_capacity\.range"),
         (PLAIN + "T (K),Cp (J/g/K)\n600,2\n700,2\n", {}, "line 16 begins another table"),
         (PLAIN.replace("\n40,", "\nabout 40,"), {}, "line 2 has 'about 40'"),
+        ("Gas Ts t Tr Value\n[°C] [s] [°C] [J/g/K]\n" + rows("5 {C} {s} {K} {cp}"), {}, "states no unit|no column"),
         (PLAIN, {"range": [40, 100]}, "bare number is in SI"),
         (PLAIN, {"range": "40 °C"}, "lowest and the highest"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_misreading_is_refused_with_its_cause(read, content, options, words):
     with pytest.raises(oc.ProblemError, match=words):
