@@ -10,13 +10,12 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.plant.totals import Totals
 from optcontrol.theory import _first_order
-from optcontrol.theory._numerics import root
 from optcontrol.theory._pair import Pair
 from optcontrol.theory._tight import workless_entropy
 
 Curve = dict[str, Array]
 _FRACTIONS = np.linspace(0, 1, 201)
-_ENDLESS = 1e12  # times the shortest duration
+_SLOWEST = 1e-5  # a fraction at which the efficiency has come to its limit
 
 
 def _closed(efficiency: Any, power: Any, best: float) -> Curve:
@@ -39,12 +38,5 @@ def by_entropy(pair: Pair, at_entropy: Callable[[float], Totals]) -> Curve:
 
 def by_fraction(at: Callable[[Array], Totals]) -> Curve:
     """For runs given by a fraction that is 1 without work, and 0 for the slowest."""
-    # With a leak, the slow end takes only the logarithm of the fraction's inverse in time.
-    runs: Any = at(np.append(_FRACTIONS[:0:-1], np.geomspace(_FRACTIONS[1], 1 / _ENDLESS, 20)[1:]))
+    runs: Any = at(np.append(_FRACTIONS[:0:-1], np.geomspace(_FRACTIONS[1], _SLOWEST, 10)[1:]))
     return _closed(runs.efficiency, runs.average_power, runs.efficiency[-1])
-
-
-def by_duration(optimum: Callable[[Any], Totals]) -> Curve:
-    peak = optimum(None).duration
-    shortest = peak * root(lambda share: optimum(peak * share).work, 1e-3, 1.0, tolerance=1e-10)
-    return by_fraction(lambda fraction: optimum(shortest / fraction))

@@ -198,7 +198,7 @@ class Judge:
         if self._problem.cold.infinite:
             sink = Sink(pair, q, L22, duration)
             reason = "the cold reservoir is infinite, so the optimum reduces to quadratures"
-            front = partial(_fronts.by_duration, lambda duration: Sink(pair, q, L22, duration).optimum())
+            front = partial(_fronts.by_fraction, lambda fraction: Sink(pair, q, L22, fraction[:1]).front(fraction))
             yield _Answer(left, sink.optimum(), reason, sink.path, front)
             return
         unknown = f"there is no closed form when {'L22 varies with Tc' if self.tight else '|q| < 1'} and the cold "
@@ -208,9 +208,9 @@ class Judge:
         holds = _require(left & _scaling.applies(pair, q, L22), unknown)
         cause = "the hot reservoir is infinite" if self._problem.hot.infinite else "L22 scales as T²"
         reason = f"{cause}, so only Tc/Th matters and the optimum reduces to quadratures"
-        optimum = partial(_scaling.optimum, pair, q, L22)
         path = partial(_scaling.path, pair, q, L22, duration)
-        yield _Answer(holds, optimum(duration), reason, path, partial(_fronts.by_duration, optimum))
+        front = partial(_fronts.by_fraction, partial(_scaling.front, pair, q, L22))
+        yield _Answer(holds, _scaling.optimum(pair, q, L22, duration), reason, path, front)
 
     def _endoreversible(self) -> Iterator[_Answer]:
         cases, goals, pair = self._cases, self._goals, self._pair

@@ -6,6 +6,7 @@ rate at which ℓ falls, the best load at each ℓ minimises (s + ν)/w, for one
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,11 +59,16 @@ class _Law(NamedTuple):
 class _Mesh:
     """Quadrature over ℓ, in cells given as fractions of its first value."""
 
-    def __init__(self, pair: ConstantPair, q: Any, L22: Any, duration: Any, fractions: Array) -> None:
-        self._pair, self._duration, self._hot_share = pair, duration, pair.reversible.hot_share
-        self.edges = with_cases(fractions, pair, q, L22, duration) * np.log1p((pair.Th0 - pair.Tc0) / pair.Tc0)
+    def __init__(self, pair: ConstantPair, q: Any, L22: Any, cases: Any, fractions: Array) -> None:
+        self._pair, self._hot_share = pair, pair.reversible.hot_share
+        self.edges = with_cases(fractions, pair, q, L22, cases) * np.log1p((pair.Th0 - pair.Tc0) / pair.Tc0)
         logarithms, weights = quadrature(self.edges)
         self._law, self._weights = _Law.at(pair, q, L22, logarithms), weights / (1 / pair.Ch + 1 / pair.Cc)
+
+    @property
+    def _ceiling(self) -> Any:
+        """The most power of any instant, over Tc, which bounds the price at maximum average power."""
+        return (self._law.L22 * (self._law.q * self._law.force) ** 2).max(axis=(0, 1)) / 4
 
     def cells(self, price: Any) -> Array:
         """The time spent in each cell, and the entropy produced there."""
@@ -70,19 +76,23 @@ class _Mesh:
         times = self._weights / (flow + self._hot_share * entropy_rate)
         return np.array([times.sum(axis=0), (times * entropy_rate).sum(axis=0)])
 
-    def price(self) -> Any:
-        law = self._law
-        # No average exceeds the most power of any instant, which is Tc times this.
-        ceiling = (law.L22 * (law.q * law.force) ** 2).max(axis=(0, 1)) / 4
-        if self._duration is None:
+    def price(self, duration: Any) -> Any:
+        ceiling = self._ceiling
+        if duration is None:
             return ceiling * root(lambda x: self._surplus(ceiling * x * x), 1e-15 + 0 * ceiling, 1.0, _TOLERANCE) ** 2
 
         def overtime(logarithm: Any) -> Any:
-            return np.log(self.cells(ceiling * np.exp(logarithm))[0].sum(axis=0) / self._duration)
+            return np.log(self.cells(ceiling * np.exp(logarithm))[0].sum(axis=0) / duration)
 
         lowest, highest = LOG_PRICES
         # A run longer than that of the lowest price only adds time at rest.
         return ceiling * np.exp(root(overtime, lowest, np.where(overtime(lowest) > 0, highest, lowest)))
+
+    def workless_price(self) -> Any:
+        ceiling = self._ceiling
+        return ceiling * np.exp(
+            root(lambda x: self._pair.end(self.cells(ceiling * np.exp(x))[1].sum(axis=0)).work, *LOG_PRICES)
+        )
 
     def _surplus(self, price: Any) -> Any:
         """Zero at maximum average power, where W/τ equals dW/dτ = T̃ ν."""
@@ -95,12 +105,14 @@ def _divided(fractions: Array, parts: int) -> Array:
     return np.append(np.linspace(fractions[:-1], fractions[1:], parts, endpoint=False).T, 1.0)
 
 
-def _resolved(pair: ConstantPair, q: Any, L22: Any, duration: Any) -> tuple[Array, Any, Array]:
+def _resolved(
+    pair: ConstantPair, q: Any, L22: Any, cases: Any, price_on: Callable[[_Mesh], Any]
+) -> tuple[Array, Any, Array]:
     """A mesh that is fine enough, the price, and the time and the entropy: nan where they did not converge."""
     fractions = _FIRST_MESH
     for _ in range(_MOST_REFINEMENTS):
-        mesh, halves = (_Mesh(pair, q, L22, duration, cuts) for cuts in (fractions, _divided(fractions, 2)))
-        price = mesh.price()
+        mesh, halves = (_Mesh(pair, q, L22, cases, cuts) for cuts in (fractions, _divided(fractions, 2)))
+        price = price_on(mesh)
         coarse, fine = mesh.cells(price), halves.cells(price)
         sums = fine.sum(axis=1)
         rough = (abs(fine[:, ::2] + fine[:, 1::2] - coarse) > _TOLERANCE * sums[:, None]).any(axis=0)
@@ -114,15 +126,24 @@ def _resolved(pair: ConstantPair, q: Any, L22: Any, duration: Any) -> tuple[Arra
 
 def optimum(pair: ConstantPair, q: Any, L22: Any, duration: Any) -> Totals:
     """At a given duration, or at that of maximum power."""
-    _, price, (time, entropy) = _resolved(pair, q, L22, duration)
+    _, price, (time, entropy) = _resolved(pair, q, L22, duration, lambda mesh: mesh.price(duration))
     if duration is not None:  # dσ/dτ = −ν takes up what the price misses
         time, entropy = duration + 0 * time, entropy - price * np.minimum(duration - time, _TOLERANCE * time)
+    return _totals(pair, time, entropy)
+
+
+def front(pair: ConstantPair, q: Any, L22: Any, fraction: Array) -> Totals:
+    """From the slowest run (fraction 0) to that without work (fraction 1)."""
+    return _totals(pair, *_resolved(pair, q, L22, fraction, lambda mesh: mesh.workless_price() * fraction**2)[2])
+
+
+def _totals(pair: ConstantPair, time: Any, entropy: Any) -> Totals:
     end = pair.end(entropy)
     return totals_from(time, end.work, end.heat_in, entropy, end.temperature, end.temperature)
 
 
 def path(pair: ConstantPair, q: Any, L22: Any, duration: float | None) -> dict[str, Array]:
-    fractions, price, _ = _resolved(pair, q, L22, duration)
+    fractions, price, _ = _resolved(pair, q, L22, duration, lambda mesh: mesh.price(duration))
     mesh, end = _Mesh(pair, q, L22, duration, _divided(fractions, _PATH_STEPS)), pair.reversible
     t, entropy = (np.append(0.0, np.cumsum(gains[::-1])) for gains in mesh.cells(price))
     logarithms = mesh.edges[::-1]

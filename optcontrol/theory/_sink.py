@@ -58,10 +58,17 @@ class Sink:
         return self._typical_price * np.exp(np.where(mismatch(lowest) > 0, root(mismatch, lowest, highest), lowest))
 
     def optimum(self) -> Totals:
-        time, work, entropy = self._integrals(self.price())
-        Tc = self._pair.Tc0 + 0 * time
-        duration = time if self._duration is None else self._duration + 0 * time
-        return totals_from(duration, work, self._heats.sum(axis=(0, 1)) + 0 * time, entropy, Tc, Tc)
+        return self._totals(self.price(), self._duration)
+
+    def front(self, fraction: Array) -> Totals:
+        """From the slowest run (fraction 0) to that without work (fraction 1)."""
+        workless = root(lambda logarithm: self._integrals(self._typical_price * np.exp(logarithm))[1], *LOG_PRICES)
+        return self._totals(self._typical_price * np.exp(workless) * fraction**2, None)
+
+    def _totals(self, price: Any, duration: Any) -> Totals:
+        time, work, entropy = self._integrals(price)
+        Tc, heat = self._pair.Tc0 + 0 * time, self._heats.sum(axis=(0, 1)) + 0 * time
+        return totals_from(time if duration is None else duration + 0 * time, work, heat, entropy, Tc, Tc)
 
     def path(self) -> dict[str, Array]:
         price = self.price()

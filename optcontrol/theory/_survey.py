@@ -23,13 +23,13 @@ class Surveyor:
     def __init__(self) -> None:
         self._expressions: Expressions | None = None
 
-    def columns(self, problems: Sequence[Problem]) -> dict[str, Array]:
-        """Keyed as `exact_objective` or `paper_work`, with nan where a theory does not apply."""
+    def columns(self, problems: Sequence[Any]) -> dict[str, Array]:
+        """Keyed as `exact_objective` or `paper_work`, with nan where a theory does not apply or there is None."""
         names = [(theory, name) for theory in THEORIES for name in ("objective", *TOTAL_UNITS)]
         columns = {f"{theory}_{name}": np.full(len(problems), np.nan) for theory, name in names}
         groups: dict[Any, list[int]] = {}
         for index, problem in enumerate(problems):
-            if is_plain(problem):
+            if problem is not None and is_plain(problem):
                 groups.setdefault(tuple(problem.inputs), []).append(index)
         for indices in groups.values():
             for part in self._parts(problems, indices):

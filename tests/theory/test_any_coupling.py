@@ -232,10 +232,12 @@ def test_the_numeric_front_lies_on_the_exact_one(problem):
     front = oc.tradeoff(problem, 7)
     efficiency, power = front.exact["efficiency"], front.exact["average_power"]
     assert [efficiency[0], power[0], power[-1]] == pytest.approx([0, 0, 0], abs=1e-8)
-    steps, sizes = np.linspace(0, len(power) - 1, 20000), np.array([efficiency.max(), power.max()])
-    curve = np.transpose([np.interp(steps, range(len(power)), side) for side in (efficiency, power)])
+    corners = efficiency / efficiency.max() + 1j * power / power.max()
+    starts, chords = corners[:-1], np.diff(corners)
     for row in front.rows:
-        assert abs((curve - [row.efficiency, row.average_power]) / sizes).max(axis=1).min() < 1e-3
+        offsets = row.efficiency / efficiency.max() + 1j * row.average_power / power.max() - starts
+        along = np.clip((offsets * chords.conj()).real / (abs(chords) ** 2 + 1e-300), 0, 1)
+        assert abs(offsets - along * chords).min() < 1e-3
     assert efficiency[-1] == pytest.approx(front.rows[-1].efficiency, rel=0.01)
     assert front.small_gap["efficiency"][0] == pytest.approx(0, abs=1e-12)
 
