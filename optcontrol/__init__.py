@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from optcontrol.studies.comparison import Comparison, compare
     from optcontrol.studies.cycles import Protocol, protocol
     from optcontrol.studies.front import Front, tradeoff
+    from optcontrol.studies.front_family import Fronts, tradeoffs
     from optcontrol.studies.simulation import Simulation, simulate
     from optcontrol.studies.sweeping import Sweep, sweep
 
@@ -42,10 +43,10 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CapacityTable", "Comparison", "Condition", "Curve", "Endoreversible", "Engine", "EnthalpyTable", "Flows", "Front",
-    "Gas", "Goal", "InputWarning", "LatentHeat", "Onsager", "Problem", "ProblemCheck", "ProblemError", "Protocol",
-    "Range", "Reservoir", "Simulation", "Solution", "SolveError", "State", "Sweep", "Thermoelectric", "Totals", "check",
-    "coefficient", "compare", "fluid_enthalpy", "load", "protocol", "read_capacity_table", "read_curve",
-    "read_enthalpy_table", "simulate", "solve", "sweep", "theory", "tradeoff",
+    "Fronts", "Gas", "Goal", "InputWarning", "LatentHeat", "Onsager", "Problem", "ProblemCheck", "ProblemError",
+    "Protocol", "Range", "Reservoir", "Simulation", "Solution", "SolveError", "State", "Sweep", "Thermoelectric",
+    "Totals", "check", "coefficient", "compare", "fluid_enthalpy", "load", "protocol", "read_capacity_table",
+    "read_curve", "read_enthalpy_table", "simulate", "solve", "sweep", "theory", "tradeoff", "tradeoffs",
 ]  # fmt: skip
 
 # Loaded on first use: a plain solve takes less time than importing them.
@@ -57,6 +58,7 @@ _LAZY = {
     "studies.comparison": ("Comparison", "compare"),
     "studies.cycles": ("Protocol", "protocol"),
     "studies.front": ("Front", "tradeoff"),
+    "studies.front_family": ("Fronts", "tradeoffs"),
     "studies.simulation": ("Simulation", "simulate"),
     "studies.sweeping": ("Sweep", "sweep"),
 }

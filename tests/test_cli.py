@@ -126,7 +126,7 @@ def test_users_text_stays_text(cli):
     assert export.csv_lines([["=1+1", "@x", -1.5]]) == "'=1+1,'@x,-1.5\n"
 
 
-def test_a_heat_map_as_pdf(cli):
+def test_a_family_of_curves_as_pdf(cli):
     assert (
         cli("sweep", TANKS, "--vary", "engine.q=0:1:3", "--vary", "hot.temperature=200 °C,300 °C", "--plot", "a.pdf")[0]
         == 0

@@ -57,13 +57,26 @@ def compare(problem: Problem, **options: Any) -> Result:
     return optcontrol.compare(problem, **options)
 
 
-@commands.command(**_example("tradeoff paper.toml --points 30 --plot front.png"))
+@commands.command(
+    **_example("tradeoff paper.toml --points 30 --plot front.png", "tradeoff tanks.toml --vary engine.q=0.8,0.9,1")
+)
 @on_problem
 @tol_option
 @click.option("--points", type=int, default=40, show_default=True, help="How many optima to compute.")
-def tradeoff(problem: Problem, **options: Any) -> Result:
+@click.option("--vary", multiple=True, metavar="KEY=VALUES", help="A front for each of these values, as for sweep.")
+def tradeoff(problem: Problem, vary: tuple[str, ...], **options: Any) -> Result:
     """Compute the power-efficiency front."""
-    return optcontrol.tradeoff(problem, **options)
+    return optcontrol.tradeoffs(problem, _axes(vary), **options) if vary else optcontrol.tradeoff(problem, **options)
+
+
+def _axes(vary: tuple[str, ...]) -> dict[str, str]:
+    axes: dict[str, str] = {}
+    for entry in vary:
+        key, equals, values = (part.strip() for part in entry.partition("="))
+        if not equals or key in axes:
+            raise ProblemError(f"--vary {quoted(entry)}: write KEY=VALUES once for each key, as in engine.q=0.3:1:50.")
+        axes[key] = values
+    return axes
 
 
 @commands.command(**_example("sweep tanks.toml --vary engine.q=0.3:1:50 --vary k=100,500 --out rows.csv"))
@@ -80,12 +93,7 @@ def sweep(problem: Problem, vary: tuple[str, ...], out: str | None, **options: A
 
     With --out, rows are saved as they finish, and the same command resumes an interrupted sweep.
     """
-    axes: dict[str, str] = {}
-    for entry in vary:
-        key, equals, values = (part.strip() for part in entry.partition("="))
-        if not equals or key in axes:
-            raise ProblemError(f"--vary {quoted(entry)}: write KEY=VALUES once for each key, as in engine.q=0.3:1:50.")
-        axes[key] = values
+    axes = _axes(vary)
     if click.get_current_context().params["plot"] is not None:
         from optcontrol.studies.charts.sweeps import require_drawable
         from optcontrol.studies.grid import Grid

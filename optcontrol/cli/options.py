@@ -33,7 +33,7 @@ _SHARED = [
         "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key or a parameter. May repeat."
     ),
     click.option("--out", metavar="PATH", help="Save the result as .csv or .json."),
-    click.option("--plot", metavar="PATH", help="Save a figure as .png, .svg or .pdf."),
+    click.option("--plot", metavar="PATH", help="Save a figure as .png, .svg, .pdf or .html."),
 ]
 _time_limit_option = click.option(
     "--time-limit", type=float, default=DEFAULT_TIME_LIMIT, show_default=True, metavar="SECONDS", help="For each solve."
@@ -52,10 +52,15 @@ def on_problem(command: Callable[..., Result]) -> Callable[..., Result]:
     def run(
         file: str, as_json: bool, settings: tuple[str, ...], out: str | None, plot: str | None, **rest: Any
     ) -> Result:
-        problem = load(file, dict(map(parse_setting, settings)))
+        changes = dict(map(parse_setting, settings))
+        problem = load(file, changes)
         for path, endings in ((out, export.DATA_ENDINGS), (plot, export.PLOT_ENDINGS)):
             if path is not None:
                 _require_not_input(export.check_writable(path, endings), Path(file), problem)
+        if plot is not None and plot.lower().endswith(".html"):
+            from optcontrol.plots.extra import require_explore_extra
+
+            require_explore_extra("a figure in HTML")
         result = command(problem, **rest, **({"out": out} if saves_itself else {}))
         try:
             click.echo(export.json_text(result.to_dict()) if as_json else repr(result))
@@ -63,7 +68,9 @@ def on_problem(command: Callable[..., Result]) -> Callable[..., Result]:
             if out is not None and not saves_itself:
                 result.save(out)
             if plot is not None:
-                result.plot(plot)
+                from optcontrol.studies.charts.wording import title_with_changes
+
+                result.plot(plot, title=title_with_changes(problem, changes))
         for path in (out, plot):
             if path is not None:
                 tell(f"Wrote {path}")

@@ -17,7 +17,7 @@ from typing import Any
 from optcontrol.base.errors import ProblemError
 
 DATA_ENDINGS = (".csv", ".json")
-PLOT_ENDINGS = (".png", ".svg", ".pdf")
+PLOT_ENDINGS = (".png", ".svg", ".pdf", ".html")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 

@@ -38,6 +38,7 @@ def draw(chart: Chart, *, showable: bool = False) -> Figure:
             axes.tick_params(labelbottom=labelled)
         for axes in set(grid.flat).difference(used):
             axes.remove()
+        figure.align_ylabels()
         if chart.key:
             _legend(figure, _key(chart), loc="outside right center")
         if notes:
@@ -81,8 +82,9 @@ def _paint(axes: Axes, panel: Panel) -> None:
         entries.append((axes.axvspan(band.start, band.end, color=band.colour, alpha=0.16, linewidth=0), band.label))
     for mark in panel.marks:
         axes.axvline(mark.x, color=GREY, linewidth=0.6)
+        top = float(axes.convert_xunits(mark.x)), 1.0
         place: Any = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points", "annotation_clip": False}
-        axes.annotate(printable(mark.label), (mark.x, 1), (2, 2), color=GREY, fontsize=9, parse_math=False, **place)
+        axes.annotate(printable(mark.label), top, (2, 2), color=GREY, fontsize=9, parse_math=False, **place)
     if panel.bars:
         bars = axes.barh(range(len(panel.bars)), [bar.length for bar in panel.bars], color=GREEN, height=0.55)
         axes.bar_label(bars, [bar.label for bar in panel.bars], padding=3)
@@ -90,8 +92,8 @@ def _paint(axes: Axes, panel: Panel) -> None:
         _cells(axes, panel.cells)
     _axis(axes, "x", panel.x)
     _axis(axes, "y", panel.y)
-    low, high = axes.get_ylim()
-    if low < 0 < high and panel.curves and panel.y.scale == "linear":
+    shown = np.concatenate([[np.nan], *(curve.y for curve in panel.curves)])
+    if (shown < -1e-3 * abs(np.nan_to_num(shown)).max()).any() and (shown > 0).any():
         axes.axhline(0, color=GREY, linewidth=0.6, zorder=1)
     if labelled := [entry for entry in entries if entry[1]]:
         _legend(axes, labelled)
@@ -103,7 +105,7 @@ def _curve(axes: Axes, curve: Curve) -> Any:
         return axes.fill_between(curve.x, curve.y, curve.floor, color=look.colour, alpha=0.25, linewidth=0)
     options = style.line(look)
     if look.most_markers and len(curve.x) > look.most_markers:
-        options["markevery"] = np.linspace(0, len(curve.x) - 1, look.most_markers).astype(int).tolist()
+        options["markevery"] = 1.4 / look.most_markers  # evenly along the line, in diagonals of the axes
     return axes.plot(curve.x, curve.y, label=curve.label, zorder=3 if look.marker else 2, **options)[0]
 
 
@@ -125,6 +127,8 @@ def _axis(axes: Axes, which: str, wanted: Axis) -> None:
         label, ticks = f"{label}, stretched near 0", {place: f"{place:g}" for place in (0, *places)}
     elif wanted.scale == "dates":
         axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator()))
+    elif which == "x":
+        axes.locator_params(axis="x", nbins=6)  # more could run into each other
     if ticks is not None:
         axis.set_ticks(list(ticks), list(ticks.values()))
     if any(limit is not None for limit in wanted.limits):

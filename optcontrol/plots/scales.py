@@ -18,9 +18,6 @@ class Scale(NamedTuple):
     def __call__(self, values: Any) -> Array:
         return (np.asarray(values, dtype=float) - self.zero) / self.size
 
-    def to_si(self, value: float) -> float:
-        return value * self.size + self.zero
-
     def label(self, name: str) -> str:
         return f"{name} ({self.unit})" if self.unit else name
 

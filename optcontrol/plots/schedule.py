@@ -51,6 +51,7 @@ class Schedule:
     stages: Sequence[Span] = ()
     start: datetime | None = None
     activity: Array | None = None
+    notes: Sequence[str] = ()
 
 
 class Timeline:
@@ -102,9 +103,8 @@ def schedule_chart(schedule: Schedule) -> Chart:
         marks = [Mark(timeline(stage.start), stage.label * (index == 0)) for stage in schedule.stages]
         is_last = index == len(schedule.tracks) - 1
         panels.append(replace(panel, bands=bands if is_last else [b._replace(label="") for b in bands], marks=marks))
-    if schedule.start is not None:
-        return Chart(schedule.title, panels, share_x=True, panel_inches=(9.0, 1.9))
-    return Chart(schedule.title, panels, columns=2, share_x=True)
+    grid = Chart(schedule.title, panels, columns=2, share_x=True, notes=schedule.notes)
+    return grid if schedule.start is None else replace(grid, columns=1, panel_inches=(9.0, 1.9))
 
 
 def _panel(track: Track, x: Array, time: Axis, units: Units) -> Panel:

@@ -16,10 +16,10 @@ from optcontrol.base.values import whole_number
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
 from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
+from optcontrol.studies.front_theories import curves_beside
 from optcontrol.studies.result import Result
 from optcontrol.studies.solving.continuation import Continuation
 from optcontrol.studies.solving.solve import require_problem, solve
-from optcontrol.theory._judge import Judge
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
@@ -28,7 +28,6 @@ DEFAULT_POINTS = 40
 _PILOT_POINTS = 17
 _SLOW_POWER = 0.01  # the slow end, as a fraction of the maximum
 _NO_WORK = 1e-9  # the fast end: zero, but not below it by rounding
-_VISIBLE = 1e-3  # of the maximum power: more than the chords of a theory's curve cut off
 _EFFICIENCY = "_efficiency"
 
 
@@ -49,12 +48,16 @@ class Front(Result):
     def _chart(self, title: str | None = None) -> Chart:
         from optcontrol.studies.charts.fronts import front_chart
 
-        return front_chart(self, title)
+        return front_chart({"": self}, self.notes, title)
 
     def _table(self) -> tuple[Totals, ...]:
         return self.rows
 
     def _summary(self) -> list[str]:
+        lines = [self.problem.title] if self.problem.title else []
+        return [*lines, "Power-efficiency front", *self._table_lines(), *self.notes]
+
+    def _table_lines(self) -> list[str]:
         pump, units = self.rows[-1].is_heat_pump, self.problem.show_units
         best = max(self.rows, key=lambda row: row.average_power)
         table = [["COP, heating", "power put in"] if pump else ["efficiency", "average power"]]
@@ -70,8 +73,7 @@ class Front(Result):
             table.append(
                 [display.quantity(*value, units) for value in values] + ["maximum power"] * (row is best and not pump)
             )
-        lines = [self.problem.title] if self.problem.title else []
-        return [*lines, "Power-efficiency front", *display.table(table), *self.notes]
+        return display.table(table)
 
 
 def tradeoff(
@@ -99,41 +101,8 @@ def tradeoff(
         rows = _front_at_duration(base, own.totals.duration if own else None, points, settings)
     else:
         rows = _front_to_end(base, points, settings)
-    paper, exact, small_gap = _theories(base, rows, notes)
-    return Front(problem, tuple(rows), paper, exact, tuple(notes), small_gap)
-
-
-def _theories(base: Problem, rows: list[Totals], notes: list[str]) -> list[Mapping[str, Array] | None]:
-    """The paper's curve, the exact one and that for a small gap."""
-    judge = None if base._question.end is None else Judge(base._with_goal(maximize="work", duration=rows[-1].duration))
-    found = judge and judge.papers_front(max(row.average_power for row in rows))
-    if not judge or not found:
-        return [None] * 3
-    paper, borrowed = found
-    if borrowed:
-        notes.append("This engine has no L22, so the paper's curve is scaled to the numeric maximum power.")
-    else:
-        notes += _against_the_paper(rows, paper, judge.tight)
-    fronts = [judge.verdict(theory).front for theory in ("exact", "small_gap")]
-    return [paper, *(front() if front else None for front in fronts)]
-
-
-def _against_the_paper(rows: list[Totals], paper: Mapping[str, Array], tight: bool) -> list[str]:
-    efficiency, power = np.array([[row.efficiency, row.average_power] for row in rows]).T
-    allowed = np.interp(efficiency, paper["efficiency"], paper["average_power"])
-    excess, notes = float((power - allowed).max() / paper["average_power"].max()), []
-    if excess > _VISIBLE:
-        notes.append(
-            f"The front passes the paper's curve by up to {display.percent(excess)[1:]} of that curve's maximum power. "
-            "That is no error: the curve is first order in 1/τ, and at finite τ dissipation warms the reservoirs, so "
-            "less heat has to flow."
-        )
-    if not tight:
-        notes.append(
-            f"Heat leaks, so the front ends at an efficiency of {efficiency.max():.3g}, short of the "
-            f"{paper['efficiency'][-1]:.3g} of the paper's curve, which is for q = 1."
-        )
-    return notes
+    curves, remarks = curves_beside(base, rows)
+    return Front(problem, tuple(rows), curves["paper"], curves["exact"], (*notes, *remarks), curves["small_gap"])
 
 
 def _own_optimum(problem: Problem, settings: Settings) -> Any:

@@ -54,18 +54,19 @@ class Result:
         export.write_atomically(target, text.encode("utf-8", errors="replace"))
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None, title: str | None = None) -> Figure:
-        """Draw the result, and save it as PNG, SVG or PDF if a path is given. No display is needed.
+        """Draw the result, and save it as PNG, SVG, PDF or HTML if a path is given. No display is needed.
 
         Without a path, `pyplot.show()` shows the figure. `ax` is your own axes, or several, which take the first
         panels. `title` stands in for the problem's.
         """
-        from optcontrol.plots import draw, style
+        from optcontrol.plots import draw, extra, style
 
         target = None if path is None else export.check_writable(path, export.PLOT_ENDINGS)
         chart = self._chart(title)
         figure = draw.draw(chart, showable=target is None) if ax is None else draw.draw_into(chart, ax)
         if target is not None:
-            export.write_atomically(target, style.rendered(figure, target.suffix.lower()[1:]))
+            kind = target.suffix.lower()[1:]
+            export.write_atomically(target, extra.html(chart) if kind == "html" else style.rendered(figure, kind))
         return figure
 
     def __repr__(self) -> str:

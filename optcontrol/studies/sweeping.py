@@ -17,6 +17,7 @@ from optcontrol.files.sweep_file import SweepFile, fingerprint
 from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.problem import Problem
 from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
+from optcontrol.studies.charts.wording import units_of
 from optcontrol.studies.grid import Grid
 from optcontrol.studies.result import Result
 from optcontrol.studies.rows import Row, RowSolver, row_columns
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     from optcontrol.plots.chart import Chart
+    from optcontrol.plots.scales import Units
 
 _MOST_JOBS = 256
 _SHOWN_ROWS = 60
@@ -43,6 +45,7 @@ class Sweep(Result):
     varied: Mapping[str, tuple[float, ...]]
     rows: tuple[Mapping[str, Any], ...]
     _tol: float
+    _units: Units
 
     @property
     def unsolved(self) -> int:
@@ -106,6 +109,7 @@ def sweep(
     jobs = whole_number("jobs", jobs, 1, _MOST_JOBS)
     if (jobs > 1) + (executor is not None) + (scheduler is not None) > 1:
         raise ProblemError("give only one of jobs, executor and scheduler.")
+    units = units_of(problem, grid)
     problem = replace(problem, show_units=True) if grid.saw_units else problem
     columns = row_columns(problem, list(grid.axes))
     with contextlib.ExitStack() as stack:
@@ -141,7 +145,7 @@ def sweep(
             if saved is not None:
                 saved.append(row)
     result = Sweep(
-        problem, FrozenDict(grid.axes), tuple(FrozenDict(rows.pop(point)) for point in range(grid.size)), tol
+        problem, FrozenDict(grid.axes), tuple(FrozenDict(rows.pop(point)) for point in range(grid.size)), tol, units
     )
     if out is not None:
         result.save(out)

@@ -35,7 +35,7 @@ def comparison_chart(comparison: Comparison, title: str | None) -> Chart:
         Panel(time, Axis(watts.label("heat flux"), limits=(1.12 * shown.min(), 1.12 * shown.max() or None)), fluxes),
         _shortfalls(comparison),
     ]
-    return Chart(schedule.title, panels, columns=3)
+    return Chart(schedule.title, panels, columns=3, notes=schedule.notes)
 
 
 def _shortfalls(comparison: Comparison) -> Panel:

@@ -11,7 +11,7 @@ from optcontrol.base.kernel import Array
 from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plots.chart import Chart
 from optcontrol.plots.schedule import Schedule, Span, Track, schedule_chart
-from optcontrol.studies.charts.wording import heading, objective_name, units_of
+from optcontrol.studies.charts.wording import heading, objective_name, objective_notes, units_of
 
 if TYPE_CHECKING:
     from optcontrol.studies.run import Run
@@ -43,7 +43,9 @@ def schedule_of(run: Run, title: str | None = None) -> Schedule:
     reports = getattr(run, "constraints", ())
     shaded = [Span(f"binds: {report.text}", *arc) for report in reports for arc in report.arcs if arc[1] > arc[0]]
     subject = heading(problem, title, _outcome(run))
-    return Schedule(subject, path.t, tracks, units_of(problem), shaded, activity=path.heat_flux)
+    return Schedule(
+        subject, path.t, tracks, units_of(problem), shaded, activity=path.heat_flux, notes=objective_notes(problem)
+    )
 
 
 def _outcome(run: Run) -> str:

@@ -2,24 +2,54 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.problem import Problem
 from optcontrol.plots.scales import Units
 
+if TYPE_CHECKING:
+    from optcontrol.studies.grid import Grid
+
+_LONGEST_NOTE = 300
 _LONGEST_FORMULA = 32  # letters that fit along a panel's axis
 
 
-def units_of(problem: Problem) -> Units:
-    return Units(problem.show_units)
+def units_of(problem: Problem, grid: Grid | None = None) -> Units:
+    """°C where a temperature was typed so, in the problem or among the values that it is varied over."""
+    stated = [*problem._stated.values(), *(grid._reader.stated.values() if grid else ())]
+    return Units(problem.show_units or bool(stated), any(quantity.has_offset for quantity in stated))
 
 
 def objective_name(problem: Problem) -> str:
-    question = problem._question
-    if len(question.text) > _LONGEST_FORMULA:
+    text = problem._question.text
+    if len(text) > _LONGEST_FORMULA:
         return "objective"
-    return question.text.replace("_", " ") if question.text.isidentifier() else question.text
+    return text.replace("_", " ") if text in TOTAL_UNITS else text
+
+
+def objective_notes(problem: Problem) -> list[str]:
+    """The formula for which `objective_name` has only a word."""
+    text = problem._question.text
+    return [f"objective: {textwrap.shorten(text, _LONGEST_NOTE)}"] * (len(text) > _LONGEST_FORMULA)
 
 
 def heading(problem: Problem, title: str | None, subject: str = "") -> str:
     """The problem's title, or one given in its place, and then what the figure shows."""
     lead = problem.title if title is None else title
     return ": ".join(filter(None, [lead, subject])) if lead else subject[:1].upper() + subject[1:]
+
+
+def title_with_changes(problem: Problem, changes: Mapping[str, Any]) -> str:
+    """The title, and what `--set` changed. A long value is only said to be changed."""
+    texts = {
+        key: " and ".join(map(str, value)) if isinstance(value, list) else str(value) for key, value in changes.items()
+    }
+    named = ", ".join(
+        f"{key} = {text}" if 0 < len(text) <= _LONGEST_FORMULA else f"changed {key}"
+        for key, text in texts.items()
+        if key not in ("title", "show_units")
+    )
+    return f"{problem.title} ({named})" if problem.title and named else problem.title or named

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from optcontrol.base.kernel import Array
 from optcontrol.plots import chart, style
+from optcontrol.plots.draw import draw
+from optcontrol.studies.front_family import tradeoffs
 from optcontrol.studies.reproduction.paper_figures import EXACT, NUMERIC, PAPER, Drawn, example, series
 from optcontrol.studies.solving.solve import solve
 from optcontrol.studies.sweeping import sweep
-from optcontrol.theory import exact, paper
+from optcontrol.theory import exact, paper, small_gap
 
 _PAIR = (1.0, 0.2, 1.0, 1.0)
 _COEFFICIENTS = {"1": lambda Th, Tc: 1 + 0 * Th, "Th**2": lambda Th, Tc: Th**2, "Tc**2": lambda Th, Tc: Tc**2}
 _SYMBOLS = {"1": "1", "Th**2": "T_h^2", "Tc**2": "T_c^2"}
+_FOURIER = "Th * Tc"
+
+
+def _fourier(Th: Array, Tc: Array) -> Array:
+    return Th * Tc
 
 
 def entropy_against_duration() -> Drawn:
@@ -67,32 +77,48 @@ def optimal_flux() -> Drawn:
 
 
 def coupling() -> Drawn:
-    figure, (power, efficiency, entropy) = style.panels(3, size=0.9)
-    q = np.sin(np.linspace(np.arcsin(0.05), np.pi / 2, 30))
-    rows, bound = sweep(example(), {"engine.q": q}).rows, paper.max_power(*_PAIR, 1.0)
-    joined = {**NUMERIC, "linestyle": "-", "linewidth": 1}
-    data = series(
-        "maximum power", q=q, **{name: [row[name] for row in rows] for name in ("average_power", "efficiency")}
-    )
-    for axes, name, label in (
-        (power, "average_power", "maximum average power"),
-        (efficiency, "efficiency", "efficiency at maximum power"),
-    ):
+    figure, (power, efficiency, entropy) = style.panels(3, size=1.0)
+    marks, q = (np.sin(np.linspace(np.arcsin(0.05), np.pi / 2, count)) for count in (15, 71))
+    rows, bound = sweep(example(L22=_FOURIER), {"engine.q": marks}).rows, paper.max_power(*_PAIR, _fourier)
+    theories = {
+        "exact": exact.scale_invariant(*_PAIR, q, _fourier),
+        "small_gap": small_gap.max_power(*_PAIR, q, _fourier),
+    }
+    labels = {"average_power": "maximum average power", "efficiency": "efficiency at maximum power"}
+    data = series("maximum power, numeric", q=marks, **{name: [row[name] for row in rows] for name in labels})
+    for theory, totals in theories.items():
+        data += series(f"maximum power, {theory}", q=q, **{name: totals[name] for name in labels})
+    for axes, (name, label) in zip((power, efficiency), labels.items(), strict=True):
         axes.axhline(bound[name], label="paper, $q = 1$", **PAPER)
-        axes.plot(q, [row[name] for row in rows], label="numeric", **joined)
+        for theory, totals in theories.items():
+            axes.plot(q, totals[name], label=theory.replace("_", " "), **style.line(chart.THEORY_LOOKS[theory]))
+        axes.plot(marks, [row[name] for row in rows], label="numeric", **NUMERIC)
         axes.set_ylabel(label)
+    for duration, marker in ((1.0, "s"), (5.0, "o")):
+        curve = exact.scale_invariant(*_PAIR, q, _fourier, duration).entropy_production
+        values = [row["objective"] for row in sweep(example(L22=_FOURIER, duration=duration), {"engine.q": marks}).rows]
+        entropy.plot(q, curve, label="exact" if marker == "s" else None, **EXACT)
+        entropy.plot(marks, values, label=rf"numeric, $\tau = {duration:g}$", **{**NUMERIC, "marker": marker})
+        data += series(f"least entropy, exact, duration = {duration:g}", q=q, entropy_production=curve)
+        data += series(f"least entropy, numeric, duration = {duration:g}", q=marks, entropy_production=values)
     floor = exact.entropy_floor(*_PAIR, q)
-    entropy.plot(q, floor, label=r"exact floor, $\tau = \infty$", **EXACT)
+    entropy.plot(q, floor, label=r"floor, $\tau = \infty$", color=chart.GREY, linestyle="--", linewidth=1.2)
     data += series("floor", q=q, entropy_production=floor)
-    for duration, marker in ((0.5, "s"), (5.0, "o")):
-        values = [row["objective"] for row in sweep(example(duration=duration), {"engine.q": q}).rows]
-        entropy.plot(
-            q, values, label=rf"numeric, $\tau = {duration:g}$", **{**joined, "marker": marker, "linewidth": 0.6}
-        )
-        data += series(f"least entropy, duration = {duration:g}", q=q, entropy_production=values)
     entropy.set_ylabel(r"least entropy production $\sigma$")
     for axes in figure.axes:
         axes.set(xlabel="coupling $q$", xlim=(0, 1.03), ylim=(0, None))
-    power.legend(loc="center left")
+    power.legend(loc="upper left")
     entropy.legend(loc="lower left")
     return figure, data
+
+
+def fronts_against_coupling() -> Drawn:
+    family, data = tradeoffs(example(L22=_FOURIER), {"engine.q": (0.8, 0.9, 0.97, 1.0)}, 17), []
+    for values, front in zip(family.values, family.fronts, strict=True):
+        assert front is not None
+        numeric = {name: [row[name] for row in front.rows] for name in ("efficiency", "average_power")}
+        for source, curve in (("numeric", numeric), ("exact", front.exact)):
+            # Every fourth point of a theory's curve is data enough.
+            thinned = {name: column[:: 1 if source == "numeric" else 4] for name, column in (curve or {}).items()}
+            data += series(f"{source}, q = {values['engine.q']:g}", **thinned)
+    return draw(replace(family._chart(), notes=())), data

@@ -65,7 +65,15 @@ FIGURES: dict[str, tuple[Callable[[], paper_figures.Drawn], str, str]] = {
     "coupling": (
         numeric_figures.coupling,
         "Loose coupling",
-        "Power and efficiency fall steeply below q = 1, and the leak puts a floor under the entropy production.",
+        "With L22 = Th Tc the optima lie on the exact curves for every q. Power and efficiency fall steeply below "
+        "q = 1, and the leak puts a floor under the entropy production. The small-gap theory keeps the trend even at "
+        "this wide gap.",
+    ),
+    "tradeoff_coupling": (
+        numeric_figures.fronts_against_coupling,
+        "Power against efficiency, for several couplings",
+        "With L22 = Th Tc. A leak cuts off the efficient end of the front. The fronts pass the paper's shaded region "
+        "because it is first order in 1/τ.",
     ),
 }
 

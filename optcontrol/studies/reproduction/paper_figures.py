@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ def example(Ch: float = 1.0, Cc: float = 1.0, q: float = 1.0, L22: Any = 1.0, du
     return Problem(Reservoir(1.0, Ch), Reservoir(0.2, Cc), Onsager(q, L22), goal)
 
 
-def series(name: str, **columns: Iterable[float]) -> list[dict[str, Any]]:
+def series(name: str, **columns: Any) -> list[dict[str, Any]]:
     """One curve as rows of a figure's data, rounded to the digits that are verified."""
     rows = zip(*columns.values(), strict=True)
     return [
