@@ -14,6 +14,7 @@ import optcontrol
 from optcontrol.base.errors import ProblemError, SolveError, quoted
 from optcontrol.base.plain import FORMAT
 from optcontrol.cli.check import check
+from optcontrol.cli.explore import explore
 from optcontrol.cli.options import json_option, on_problem, tell, tol_option
 from optcontrol.plant.problem import Problem
 from optcontrol.studies.result import Result
@@ -132,6 +133,9 @@ def protocol(problem: Problem, **options: Any) -> Result:
 def simulate(problem: Problem, **options: Any) -> Result:
     """Run the engine in a given way."""
     return optcontrol.simulate(problem, **options)
+
+
+commands.add_command(explore)
 
 
 @commands.command(**_example("reproduce --out results"))

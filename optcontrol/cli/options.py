@@ -35,7 +35,7 @@ _SHARED = [
     click.option("--out", metavar="PATH", help="Save the result as .csv or .json."),
     click.option("--plot", metavar="PATH", help="Save a figure as .png, .svg, .pdf or .html."),
 ]
-_time_limit_option = click.option(
+time_limit_option = click.option(
     "--time-limit", type=float, default=DEFAULT_TIME_LIMIT, show_default=True, metavar="SECONDS", help="For each solve."
 )
 
@@ -48,7 +48,7 @@ def on_problem(command: Callable[..., Result]) -> Callable[..., Result]:
     saves_itself = "out" in command.__annotations__
 
     @functools.wraps(command)
-    @_warnings_told()
+    @warnings_told()
     def run(
         file: str, as_json: bool, settings: tuple[str, ...], out: str | None, plot: str | None, **rest: Any
     ) -> Result:
@@ -77,13 +77,13 @@ def on_problem(command: Callable[..., Result]) -> Callable[..., Result]:
         return result
 
     solves = len(inspect.signature(command).parameters) > 1
-    for option in reversed(_SHARED + [_time_limit_option] * solves):
+    for option in reversed(_SHARED + [time_limit_option] * solves):
         run = option(run)
     return run
 
 
 @contextlib.contextmanager
-def _warnings_told() -> Iterator[None]:
+def warnings_told() -> Iterator[None]:
     """Tell each warning about the input once, as a plain line."""
     told, show_other = set(), warnings.showwarning
 
