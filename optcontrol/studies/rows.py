@@ -43,14 +43,14 @@ class RowSolver:
 
     def rows(self, points: Iterable[tuple[int, Mapping[str, float]]]) -> Iterator[Row]:
         held: list[tuple[Row, Problem | ProblemError]] = []
-        since = time.monotonic()
+        since = time.process_time()
         try:
             for (row, variant), outcome in self._continuation.solve_all(map(self._labelled, points)):
                 held.append((row | _cells(outcome), variant))
-                if time.monotonic() - since > _HELD_SECONDS:
+                if time.process_time() - since > _HELD_SECONDS:
                     ready, held = held, []
                     yield from self._with_theories(ready)
-                    since = time.monotonic()
+                    since = time.process_time()
         except KeyboardInterrupt:
             yield from self._with_theories(held)
             raise
