@@ -18,31 +18,32 @@ Expr = Any  # a CasADi expression, or a number in its place
 # Neither CasADi's expression graphs nor IPOPT with MUMPS may be used from two threads at once.
 CASADI_LOCK = threading.RLock()
 
-_KEPT_SHAPES = 32
-_LARGEST_MAP = 200
-_MOST_BLOCKS = 16
+_LARGEST_BLOCK = 128  # points; building a map takes time in proportion to them
+_KEPT_COUNTS = 64
+_SPARE_WORK = 12_000  # operations that take less time than building another block
 
 
-class Buffered:
-    """A CasADi function bound to arrays of its own, which spares each call the conversion to DM.
+class _Block:
+    """A function mapped over a fixed number of points, and bound to arrays, which spares the conversion to DM."""
 
-    If the function covers only one of several `blocks` of the shape, `run` calls it on each.
-    """
-
-    def __init__(self, function: ca.Function, shape: Shape = (), blocks: int = 1) -> None:
-        self._function, self._buffers = function, [function.buffer() for _ in range(blocks)]
-        self.inputs = [np.zeros((blocks, function.nnz_in(i))) for i in range(function.n_in())]
-        self.outputs = [np.zeros((blocks, function.nnz_out(i))) for i in range(function.n_out())]
-        for arrays, bind in ((self.inputs, "set_arg"), (self.outputs, "set_res")):
+    def __init__(self, function: ca.Function, count: int) -> None:
+        self.size = count
+        self._mapped = function.map(count) if count > 1 else function
+        self._buffer, self.run = self._mapped.buffer()
+        self.inputs = [np.zeros((count, function.nnz_in(i))) for i in range(function.n_in())]
+        self.outputs = [np.zeros((count, function.nnz_out(i))) for i in range(function.n_out())]
+        for arrays, bind in ((self.inputs, self._buffer.set_arg), (self.outputs, self._buffer.set_res)):
             for index, array in enumerate(arrays):
-                for (buffer, _), block in zip(self._buffers, array, strict=True):
-                    if block.size:
-                        getattr(buffer, bind)(index, block.data)
-                arrays[index] = array.reshape(*shape, array.size // math.prod(shape))
+                if array.size:
+                    bind(index, array.ravel().data)
+        self._shape: Shape | None = None
 
-    def run(self) -> None:
-        for _, evaluate in self._buffers:
-            evaluate()
+    def views(self, shape: Shape, count: int) -> list[list[Array]]:
+        """Of the inputs and the outputs, for this many points."""
+        if shape != self._shape:
+            sides = self.inputs, self.outputs
+            self._shape, self._views = shape, [[a[:count].reshape(*shape, a.shape[1]) for a in side] for side in sides]
+        return self._views
 
 
 class Kernel:
@@ -53,32 +54,48 @@ class Kernel:
 
     def __init__(self, inputs: Sequence[Expr], outputs: Sequence[Expr]) -> None:
         self.function = ca.Function("kernel", list(inputs), [_dense(output) for output in outputs])
-        self._by_shape: dict[int | Shape, Buffered] = {}
-        self._maps: dict[int, ca.Function] = {}
+        self._blocks: dict[int, _Block] = {}
 
     def __call__(self, shape: int | Shape, *arguments: Any) -> list[Array]:
+        shape = (shape,) if isinstance(shape, int) else shape
+        count = math.prod(shape)
         with CASADI_LOCK:
-            bound = self._by_shape.get(shape) or self._bind(shape)
-            for array, argument in zip(bound.inputs, arguments, strict=True):
+            block = self._blocks.get(count) or self._choose(count)
+            if count > block.size:
+                return self._in_blocks(block, shape, count, arguments)
+            inputs, outputs = block.views(shape, count)
+            for array, argument in zip(inputs, arguments, strict=True):
                 array[...] = argument
-            bound.run()
-            return [output.copy() for output in bound.outputs]
+            block.run()
+            return [output.copy() for output in outputs]
 
-    def _bind(self, shape: int | Shape) -> Buffered:
-        if len(self._by_shape) >= _KEPT_SHAPES:
-            del self._by_shape[next(iter(self._by_shape))]
-        sizes = (shape,) if isinstance(shape, int) else shape
-        # Mapping takes time in proportion to the count, so a large shape shares one map among its rows.
-        blocks = sizes[0] if len(sizes) > 1 and sizes[0] <= _MOST_BLOCKS and math.prod(sizes) > _LARGEST_MAP else 1
-        count = math.prod(sizes) // blocks
-        if count not in self._maps:
-            self._maps = dict(list(self._maps.items())[-_KEPT_SHAPES:])
-            self._maps[count] = self.function.map(count) if count > 1 else self.function
-        self._by_shape[shape] = Buffered(self._maps[count], sizes, blocks)
-        return self._by_shape[shape]
+    def _in_blocks(self, block: _Block, shape: Shape, count: int, arguments: Sequence[Any]) -> list[Array]:
+        size = block.size
+        sources = [
+            np.broadcast_to(argument, (*shape, array.shape[1])).reshape(count, array.shape[1])
+            for array, argument in zip(block.inputs, arguments, strict=True)
+        ]
+        results = [np.empty((count, output.shape[1])) for output in block.outputs]
+        for first in (*range(0, count - size, size), count - size):
+            for array, source in zip(block.inputs, sources, strict=True):
+                array[:] = source[first : first + size]
+            block.run()
+            for result, output in zip(results, block.outputs, strict=True):
+                result[first : first + size] = output
+        return [result.reshape(*shape, result.shape[1]) for result in results]
+
+    def _choose(self, count: int) -> _Block:
+        """A block that wastes little, or that a few runs of will do; or else a new one."""
+        spare = count // 8 + _SPARE_WORK // (self.function.n_instructions() + 20)
+        usable = (b for b in self._blocks.values() if min(count / 6, _LARGEST_BLOCK / 2) <= b.size <= count + spare)
+        block = min(usable, key=lambda b: (b.size < count, abs(b.size - count)), default=None)
+        if len(self._blocks) >= _KEPT_COUNTS:
+            del self._blocks[next(iter(self._blocks))]
+        self._blocks[count] = block or _Block(self.function, min(max(count, 1), _LARGEST_BLOCK))
+        return self._blocks[count]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"function": self.function, "_by_shape": {}, "_maps": {}}
+        return {"function": self.function, "_blocks": {}}
 
 
 def _dense(output: Expr) -> ca.SX:
@@ -89,8 +106,19 @@ def _dense(output: Expr) -> ca.SX:
 
 def column(entries: Sequence[Expr]) -> ca.SX:
     """Stack expressions or numbers into one symbolic column."""
+    if len(entries) == 1 and isinstance(entries[0], ca.SX):
+        return entries[0]
     stacked = ca.vcat(list(entries)) if entries else ca.SX(0, 1)
     return stacked if isinstance(stacked, ca.SX) else ca.SX(stacked)
+
+
+def entries(symbols: ca.SX) -> list[ca.SX]:
+    return list(ca.vertsplit(symbols)) if symbols.numel() else []
+
+
+def largest(values: Array, axes: int = 1) -> Array:
+    """The largest magnitude over the last axes; 0 where they are empty."""
+    return abs(values).max(axis=tuple(range(-axes, 0)), initial=0.0)
 
 
 def select(index: Expr, choices: Sequence[Expr]) -> Expr:
