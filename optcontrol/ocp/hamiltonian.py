@@ -1,0 +1,120 @@
+"""The Hamiltonian at some places of a run, for given costates, and what a better control would gain there.
+
+Path constraints are adjoined directly (Hartl, Sethi and Vickson, SIAM Review 37, 1995). Everything is per unit
+fraction of a phase, and slopes are with respect to scaled variables.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optcontrol.base.kernel import Array
+from optcontrol.ocp.control_search import ControlSearch
+from optcontrol.ocp.mesh import Sampling
+from optcontrol.ocp.model import Points
+from optcontrol.ocp.scales import TINY, Scales
+from optcontrol.ocp.task import Task
+from optcontrol.ocp.trajectory import Trajectory, Values
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    # The distant controls that are tried, in scales of the control. A second branch may lie far from the first.
+    distances: tuple[float, ...] = (0.1, 0.25, 0.6, 1.5, 4.0, 10.0, 30.0, 100.0)
+    bisections: int = 10  # to find where a path constraint ends a range of controls, to about 1e-7
+    sweeps: int = 4  # over the path constraints, to share a slope among those that bind several controls
+
+
+_TUNING = _Tuning()
+_OFFSETS = np.array([*(-distance for distance in reversed(_TUNING.distances)), 0.0, *_TUNING.distances])
+
+
+class Hamiltonian:
+    """`slope` is what is left of ∂H/∂u once the active constraints have taken their share. `influence` is how
+    much the controls matter to the objective at all.
+    """
+
+    def __init__(self, task: Task, run: Trajectory, scales: Scales, places: Sampling, values: Values) -> None:
+        assert run.multipliers is not None
+        self._task, self._scales, self._places = task, scales, places
+        model = task.model
+        self.points = task.points(run, places, values.states, values.controls)
+        self.prices = np.concatenate([values.costates, run.multipliers.integrals[..., places.stage, :]], axis=-1)
+        weights = np.concatenate([self.prices, values.densities], axis=-1)
+        self.terms, nonzeros, hessian = model.path.second_order(weights.shape[:-1], *self.points, weights)
+        self.unscaled_jacobian = model.path.dense(nonzeros)
+        jacobian = self.unscaled_jacobian * scales.variables[..., None, None, :]
+        gradient = (self.prices[..., None, :] @ jacobian[..., : model.rate_count, :])[..., 0, :]
+        movable = ~model.idle[places.stage]
+        self.curvature = abs(model.path.diagonal(hessian)[..., model.controls]) * scales.controls[..., None, :] ** 2
+        self.slope = gradient[..., model.controls] * movable
+        self.influence = (self.curvature * movable + abs(self.slope)).sum(axis=-1) @ places.weight + TINY
+        self.state_slope = gradient[..., model.states]
+        self.slack_cost = np.zeros(weights.shape[:-1])
+        self.normals = jacobian[..., model.excesses, :] / scales.path[..., None, :, None]
+        self.excess = self._excess(self.terms, places.stage, scales.path[..., None, :])
+        if len(model.path_signs):
+            self._adjoin(values.densities * scales.path[..., None, :], movable)
+
+    def _excess(self, terms: Array, stage: Array, sizes: Array) -> Array:
+        return np.where(self._task.model.in_force[stage], terms[..., self._task.model.excesses] / sizes, -np.inf)
+
+    @property
+    def local_gain(self) -> Array:
+        """What the best change of the controls, by one scale at most, would gain."""
+        return _gain(self.slope, self.curvature)
+
+    def _adjoin(self, multipliers: Array, movable: Array) -> None:
+        """Fit the multipliers of the constraints on the controls. Any that are not negative bound the gain."""
+        model = self._task.model
+        is_equation = model.path_signs == 0
+        slack = np.where(np.isfinite(self.excess), -self.excess, 0.0)
+        normals = self.normals[..., model.controls] * movable[:, None, :]
+        several = model.layout.control_count > 1
+        fitted = np.where(is_equation, multipliers, np.maximum(multipliers, 0.0)) * several
+        multipliers = np.where(model.on_control, fitted, multipliers)
+        if not self._task.timetable.holds_controls:
+            self.slope = self.slope + (multipliers[..., None, :] @ normals)[..., 0, :]
+            room = np.where(is_equation, 0.0, np.maximum(slack, 0.0))
+            counts = np.isfinite(self.excess) & model.on_control
+            nearest_first = np.argsort(np.where(counts, room, np.inf), axis=-1)
+            for rank in np.tile(np.arange(model.on_control.sum()), _TUNING.sweeps if several else 1).tolist():
+                own = (*np.indices(room.shape[:-1], sparse=True), nearest_first[..., rank])
+                normal = normals[own]
+                rest = self.slope - multipliers[own][..., None] * normal
+                best = -(rest * normal).sum(axis=-1) / ((normal * normal).sum(axis=-1) + TINY)
+                best = np.where(is_equation[own[-1]], best, np.maximum(best, 0.0))
+                gain = best * room[own] + _gain(rest + best[..., None] * normal, self.curvature)
+                fitted = np.where(gain <= _gain(rest, self.curvature), best, 0.0)
+                multipliers[own] = np.where(counts[own], fitted, multipliers[own])
+                self.slope = rest + multipliers[own][..., None] * normal
+            self.slack_cost = (multipliers * slack * model.on_control).sum(axis=-1)
+        self.state_slope = self.state_slope + (multipliers[..., None, :] @ self.normals[..., model.states])[..., 0, :]
+
+    def best_controls(self) -> tuple[Array, Array]:
+        """The allowed controls of lowest Hamiltonian, varying one at a time over its whole range; and their gain."""
+        model, shape = self._task.model, self.prices.shape[:-1]
+
+        def rows(array: Array) -> Array:
+            return np.broadcast_to(array, (*shape, array.shape[-1])).reshape(-1, array.shape[-1])
+
+        points, sizes = Points(*map(rows, self.points)), rows(self._scales.controls[..., None, :])
+        search, stage = ControlSearch(model, points, rows(self.prices)), points.place[:, 1].astype(int)
+        own = (self.prices * self.terms[..., : model.rate_count]).sum(axis=-1).ravel()
+        best, lowest = points.local[:, model.controls].copy(), own.copy()
+        for control in range(model.layout.control_count):
+            self._task.clock.check()
+            centre = points.local[:, model.controls][:, control]
+            values, costs = search.minimise(
+                control, centre[:, None] + sizes[:, control, None] * _OFFSETS, _TUNING.bisections
+            )
+            better = (costs < lowest) & ~model.idle[stage, control]
+            best[better], lowest[better] = points.local[better, model.controls], costs[better]
+            best[better, control] = values[better]
+        return best.reshape(*shape, -1), (own - lowest).reshape(shape)
+
+
+def _gain(slope: Array, curvature: Array) -> Array:
+    return (slope * slope / (2 * curvature + abs(slope) + TINY)).sum(axis=-1)

@@ -1,0 +1,165 @@
+"""A control problem compiled into kernels. They serve any mesh, and any values of the inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from optcontrol.base.kernel import Array, Expr, Kernel, column, entries
+from optcontrol.ocp.features import TimeDependence
+from optcontrol.ocp.problem import ControlProblem
+
+
+class Points(NamedTuple):
+    """The arguments of the path's terms, with a row for each point."""
+
+    local: Array  # the states, the controls, and the times at which the phase starts and ends
+    place: Array  # the fraction of the phase, and its mode
+    context: Array
+
+    def in_time(self) -> tuple[Array, Array, Array]:
+        """The layout's point, mode and context."""
+        start, end = self.local[..., -2], self.local[..., -1]
+        point = self.local[..., :-1].copy()
+        point[..., -1] = start + (end - start) * self.place[..., 0]
+        return point, self.place[..., 1:], self.context
+
+
+class Terms:
+    """A column of expressions, with its sparse Jacobian and the upper triangle of its weighted Hessian."""
+
+    def __init__(self, arguments: list[Expr], terms: Expr, variables: Expr, inputs: Sequence[Expr]) -> None:
+        self.count, self.variable_count = terms.numel(), variables.numel()
+        self._arguments, self._terms, self._inputs = arguments, terms, inputs
+        self._weights = ca.SX.sym("weight", self.count)
+        self._lagrangian = ca.dot(self._weights, terms)
+        jacobian, hessian = ca.jacobian(terms, variables), ca.triu(ca.hessian(self._lagrangian, variables)[0])
+        self.jacobian_pattern, self.hessian_pattern = (
+            np.array(matrix.sparsity().get_triplet(), dtype=int) for matrix in (jacobian, hessian)
+        )
+        self._jacobian = jacobian.nz[:]
+        self.second_order = Kernel([*arguments, self._weights], [terms, self._jacobian, hessian.nz[:]])
+
+    @cached_property
+    def values(self) -> Kernel:
+        return Kernel(self._arguments, [self._terms])
+
+    @cached_property
+    def first_order(self) -> Kernel:
+        return Kernel(self._arguments, [self._terms, self._jacobian])
+
+    @cached_property
+    def input_gradient(self) -> Kernel:
+        """Of the weighted sum."""
+        return Kernel([*self._arguments, self._weights], [ca.gradient(self._lagrangian, column(self._inputs))])
+
+    def dense(self, nonzeros: Array) -> Array:
+        """The Jacobian as (term, variable)."""
+        matrix = np.zeros((*nonzeros.shape[:-1], self.count, self.variable_count))
+        matrix[..., self.jacobian_pattern[0], self.jacobian_pattern[1]] = nonzeros
+        return matrix
+
+    def diagonal(self, nonzeros: Array) -> Array:
+        """The Hessian's."""
+        rows, columns = self.hessian_pattern
+        diagonal = np.zeros((*nonzeros.shape[:-1], self.variable_count))
+        diagonal[..., rows[rows == columns]] = nonzeros[..., rows == columns]
+        return diagonal
+
+
+class Model:
+    """The `path` terms are the dynamics and integrands per unit fraction of a phase, then the path constraints'
+    excesses. Their variables are a point's local ones, then the `shared` entries of the endpoint.
+
+    The `boundary` terms are the objective, the boundary constraints' excesses, and the edges.
+    """
+
+    def __init__(self, problem: ControlProblem) -> None:
+        self.problem, self.layout = problem, problem.layout
+        layout, nx, nu = problem.layout, problem.layout.state_count, problem.layout.control_count
+        self.states, self.controls, self.phase_times = slice(nx), slice(nx, nx + nu), slice(nx + nu, nx + nu + 2)
+        self.rate_count = nx + layout.integral_count
+        self.integrands, self.excesses = slice(nx, self.rate_count), slice(self.rate_count, None)
+        self._build_path()
+        self._classify_path_constraints()
+
+        edges = [list(edges) for edges in problem.edges] or [[] for _ in range(nx)]
+        terms = [problem.objective, *(constraint.excess for constraint in problem.boundary_constraints)]
+        self.boundary_signs = np.array([constraint.sign for constraint in problem.boundary_constraints], dtype=int)
+        self.edges = []  # for each state, its slice of the boundary terms
+        for own in edges:
+            self.edges.append(slice(len(terms), len(terms) + len(own)))
+            terms += own
+        self.has_edges = any(edges)
+        endpoint = layout.context[: layout.endpoint_size]
+        self.boundary = Terms([layout.context], column(terms), endpoint, list(layout.input.values()))
+
+    def _build_path(self) -> None:
+        problem, layout = self.problem, self.layout
+        start, end, fraction = entries(ca.SX.sym("phase", 3))
+        length = end - start
+        # Outside the domain the terms are not finite, which makes any optimiser step back.
+        rates = column([*problem.dynamics, *problem.integrands]) * (length / problem.domain)
+        self._in_time = column([rates, *(constraint.excess for constraint in problem.path_constraints)])
+        self.depends_on_time = ca.depends_on(self._in_time, layout.time)
+        self._phase = start, length, fraction
+        self._terms = self._in_fraction(self._in_time)
+        self.shared = np.flatnonzero(ca.which_depends(self._terms, layout.context, 1, False)[: layout.endpoint_size])
+        local = column([layout.point[:-1, 0], start, end])
+        self._arguments = [local, column([fraction, layout.mode]), layout.context]
+        variables = column([local, *(layout.endpoint[place] for place in self.shared.tolist())])
+        self.path = Terms(self._arguments, self._terms, variables, list(layout.input.values()))
+
+    def _in_fraction(self, expression: Expr) -> Expr:
+        expression, (start, length, fraction) = ca.SX(expression), self._phase
+        if not ca.depends_on(expression, self.layout.time):
+            return expression
+        return ca.substitute(expression, self.layout.time, start + length * fraction)
+
+    def _classify_path_constraints(self) -> None:
+        layout, constraints = self.layout, self.problem.path_constraints
+
+        def depend_on(symbols: Sequence[Expr]) -> Array:
+            return np.array([ca.depends_on(ca.SX(c.excess), column(symbols)) for c in constraints], dtype=bool)
+
+        self.path_signs = np.array([constraint.sign for constraint in constraints], dtype=int)
+        self.on_each_control = np.array([depend_on([control]) for control in layout.control.values()]).T
+        self.on_control, self.on_held_signal = (
+            np.asarray(self.on_each_control.any(axis=1)),
+            depend_on(layout.held_signals),
+        )
+        self.drifts = depend_on([*layout.state.values(), layout.time])  # even while the controls are held
+        stages = range(layout.stage_count)
+        self.in_force = np.array([[c.stages is None or k in c.stages for c in constraints] for k in stages], dtype=bool)
+        self.idle = np.zeros((layout.stage_count, layout.control_count), dtype=bool)
+        for stage, control in self.problem.idle:
+            self.idle[stage, control] = True
+
+    def at_boundaries(self, contexts: Array) -> list[Array]:
+        """The boundary terms and their Jacobian's entries. They are too few to deserve a kernel of their own."""
+        return self.boundary.second_order(contexts.shape[:-1], contexts, 0.0)[:2]
+
+    @cached_property
+    def admissible_values(self) -> Kernel:
+        """The path's terms, and whether the control is admissible."""
+        return Kernel(self._arguments, [self._terms, self._in_fraction(self.problem.admissible)])
+
+    @cached_property
+    def invariants(self) -> tuple[Kernel, Kernel]:
+        """Along the path, each invariant's densities and then the rates; at the end, all their totals."""
+        invariants = self.problem.invariants
+        along = column([*(d for law in invariants for d in law.densities), *(law.rate for law in invariants)])
+        totals = column([total for law in invariants for total in law.totals])
+        return Kernel(self._arguments, [self._in_fraction(along)]), Kernel([self.layout.context], [totals])
+
+    @cached_property
+    def knots(self) -> Kernel | None:
+        return Kernel([self.layout.context], self.problem.knots) if len(self.problem.knots) else None
+
+    @cached_property
+    def time_dependence(self) -> TimeDependence:
+        return TimeDependence(self._in_time, self.layout.time, self._arguments, self._in_fraction)

@@ -1,0 +1,72 @@
+"""Gauss and Radau rules on [0, 1], and Chebyshev series there. casadi.collocation_points stops at degree 9."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from optcontrol.base.kernel import Array
+
+MAX_DEGREE = 18
+_TERMS = MAX_DEGREE + 1
+_FEW = 2000  # values, for which cosines are quicker than the recurrence
+
+
+class RadauRules(NamedTuple):
+    """The rules with a node at 1, indexed by their degree and padded with zeros.
+
+    Each `fit` takes values to Chebyshev coefficients.
+    """
+
+    nodes: Array
+    weights: Array
+    stiffness: Array  # from a state's values to its weighted slopes at the nodes
+    state_fit: Array  # through 0 and the nodes
+    node_fit: Array  # through the nodes
+    inner_fit: Array  # through all nodes but the last
+
+
+def basis(positions: Array, terms: int) -> Array:
+    """The first Chebyshev polynomials, along a new last axis."""
+    if positions.size * terms > _FEW:
+        return chebyshev.chebvander(2 * positions - 1, terms - 1)
+    return np.cos(np.arccos((2 * positions - 1).clip(-1, 1))[..., None] * np.arange(terms))
+
+
+@functools.cache
+def fit_through(positions: tuple[float, ...]) -> Array:
+    """From values at these positions to Chebyshev coefficients."""
+    return np.linalg.inv(basis(np.array(positions), len(positions)))
+
+
+@functools.cache
+def slope_matrix(terms: int) -> Array:
+    """From Chebyshev coefficients to those of the derivative."""
+    return chebyshev.chebder(np.eye(terms + 1, terms), scl=2)
+
+
+@functools.cache
+def gauss(count: int, ends: bool = False) -> Array:
+    """The nodes and the weights, as two rows; with `ends`, between 0 and 1 at no weight."""
+    nodes, weights = legendre.leggauss(count)
+    rule = np.array([nodes + 1, weights]) / 2
+    return np.column_stack([[0.0, 0.0], rule, [1.0, 0.0]]) if ends else rule
+
+
+@functools.cache
+def radau() -> RadauRules:
+    vectors, matrices = np.zeros((2, _TERMS, _TERMS)), np.zeros((4, _TERMS, _TERMS, _TERMS))
+    rules = RadauRules(*vectors, *matrices)
+    for d in range(1, _TERMS):
+        roots = np.append(legendre.legroots([0] * (d - 1) + [-1, 1])[:-1], 1.0)
+        rules.nodes[d, :d] = nodes = (roots + 1) / 2
+        values = basis(np.append(0.0, nodes), d + 1)
+        rules.state_fit[d, : d + 1, : d + 1] = fit = np.linalg.inv(values)
+        rules.node_fit[d, :d, :d] = np.linalg.inv(values[1:, :d])
+        rules.inner_fit[d, : d - 1, : d - 1] = np.linalg.inv(values[1:d, : d - 1])
+        rules.weights[d, :d] = weights = nodes / (d * legendre.legval(roots, [0] * (d - 1) + [1])) ** 2
+        rules.stiffness[d, :d, : d + 1] = weights[:, None] * (values[1:] @ slope_matrix(d + 1) @ fit)
+    return rules

@@ -1,0 +1,95 @@
+"""One problem to be solved or judged: a model, its numbers, the accuracy asked for, and the clock."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optcontrol.base.clock import Clock
+from optcontrol.base.kernel import Array
+from optcontrol.ocp.mesh import PIECE, REGIMES, STAGE, Mesh, Sampling
+from optcontrol.ocp.model import Model, Points
+from optcontrol.ocp.timetable import Timetable
+from optcontrol.ocp.trajectory import Trajectory
+
+_NO_BREAKPOINTS = Timetable()
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """Relative errors that a solution may have. All follow from that of the objective."""
+
+    objective: float
+
+    @property
+    def path(self) -> float:
+        """The objective is stationary, so it errs by the square of the path's error."""
+        return 0.03 * math.sqrt(self.objective)
+
+    @property
+    def constraints(self) -> float:
+        return max(3 * self.objective, 1e-10)
+
+    @property
+    def totals(self) -> float:
+        """As a simulation finds them, whose own error sets a floor."""
+        return max(10 * self.objective, 2e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`inputs` has a leading axis for a batch of runs. If the states are offsets, `origins` holds what from:
+    their rounding limits what can be resolved.
+    """
+
+    model: Model
+    inputs: Array
+    tolerances: Tolerances
+    clock: Clock
+    timetable: Timetable = _NO_BREAKPOINTS
+    origins: Array | float = 0.0
+    verbose: bool = False
+
+    def log(self, message: str) -> None:
+        if self.verbose:
+            print(message, file=sys.stderr)
+
+    def modes(self, modes: Array) -> Array:
+        """A mesh's modes as the kernels take them."""
+        lines = self.timetable.lines[modes[..., PIECE]]
+        return np.concatenate([modes[..., STAGE, None], modes[..., REGIMES:], lines], axis=-1)
+
+    def boundary_modes(self, mesh: Mesh) -> Array:
+        return self.modes(mesh.modes[np.maximum(mesh.boundaries - 1, 0)]).ravel()
+
+    def context(self, run: Trajectory) -> Array:
+        modes = self.boundary_modes(run.mesh) + np.zeros((*self.inputs.shape[:-1], 1))
+        return np.concatenate([run.endpoint, modes, self.inputs], axis=-1)
+
+    def place(self, mesh: Mesh, places: Sampling) -> Array:
+        return np.concatenate([places.fraction[:, None], self.modes(mesh.modes)[places.phase]], axis=1)
+
+    def points(self, run: Trajectory, places: Sampling, states: Array, controls: Array) -> Points:
+        times = run.times[..., places.phase[:, None] + np.arange(2)]
+        local = np.concatenate([states, controls, times], axis=-1)
+        return Points(local, self.place(run.mesh, places), self.context(run)[..., None, :])
+
+    def nodes(self, run: Trajectory) -> Points:
+        return self.points(run, run.mesh.nodes, run.states[..., 1:, :], run.controls)
+
+    def along(self, run: Trajectory, places: Sampling) -> Points:
+        return self.points(run, places, *run.at(places)[:2])
+
+    def feature_times(self, run: Trajectory, *, resolve: bool = False) -> Array:
+        """Further times at which the run's intervals must be cut, for all that depends on time to be seen,
+        or even resolved.
+        """
+        if not self.model.depends_on_time:
+            return np.zeros(0)
+        if run.times.ndim > 1:  # a batch of one: runs with other numbers would have other features
+            parts = (part[0] for part in (run.states, run.controls, run.times, run.integrals, run.design))
+            return replace(self, inputs=self.inputs[0]).feature_times(Trajectory(run.mesh, *parts))
+        return self.model.time_dependence.cuts(run, lambda places: self.along(run, places), self.clock, resolve)
