@@ -3,6 +3,7 @@ import os
 # Before NumPy loads: the tests run in parallel, and their matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
@@ -30,3 +31,10 @@ def cli(capsys, tmp_path, monkeypatch):
         return exit_info.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def quiet():
+    """As within a solve, where trial points may overflow."""
+    with np.errstate(all="ignore"):
+        yield

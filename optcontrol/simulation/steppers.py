@@ -1,0 +1,126 @@
+"""One step of the integrator: accurate and implicit, or rough and cheap."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from optcontrol.base.kernel import Array, largest
+from optcontrol.ocp import polynomials
+from optcontrol.simulation.ode import Ode
+
+
+class Attempt(NamedTuple):
+    values: Array  # (member, position, component)
+    error: Array  # over that allowed; nan if the step failed
+    sensitivity: Array | None = None  # of the last values to the first states and the parameters
+
+
+class Stepper(Protocol):
+    positions: Array  # within a step, from 0 to 1: the path is the polynomial through the values there
+    order: int  # of the error estimate
+    zooms: int  # how often the bracket of an event is narrowed
+
+    def attempt(self, ode: Ode, members: Array, times: Array, start: Array, lengths: Array) -> Attempt: ...
+
+    def forget(self, members: Array) -> None:
+        """The equations of these members have changed."""
+
+
+@functools.cache
+def _tableau(count: int) -> tuple[Array, Array, Array]:
+    """The positions, the Runge-Kutta matrix, and the weights of the slopes in the defect."""
+    nodes = polynomials.radau().nodes[count, :count]
+    fit = polynomials.fit_through(tuple(nodes))
+    matrix = polynomials.basis(nodes, count + 1) @ chebyshev.chebint(fit, lbnd=-1, scl=0.5)
+    return np.append(0.0, nodes), matrix, np.append(1.0, -((-1.0) ** np.arange(count)) @ fit) / count**2
+
+
+class Radau:
+    """Radau IIA with eight stages, which is L-stable. The error estimate is the defect at the step's start,
+    filtered as in Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.8.
+    """
+
+    stages, iterations = 8, 10
+    order, zooms = stages + 1, 5
+
+    def __init__(self, accuracy: float) -> None:
+        self._accuracy, (self.positions, self._matrix, self._defect) = accuracy, _tableau(self.stages)
+
+    def forget(self, members: Array) -> None:
+        pass
+
+    def attempt(self, ode: Ode, members: Array, times: Array, start: Array, lengths: Array) -> Attempt:
+        n, count, h = ode.coupled, self.stages, lengths[:, None, None]
+        at = times[:, None] + lengths[:, None] * self.positions
+        values = ode.predict(members, at, start)
+        values[:, 0], sizes = start, ode.sizes[members]
+        for _ in range(self.iterations):
+            slopes, jacobian = ode.linearise(members, at, values)
+            broken = ~np.isfinite(slopes.sum(axis=(1, 2)) + jacobian.sum(axis=(1, 2, 3)))
+            slopes[broken], jacobian[broken] = 0.0, 0.0
+            # One solve gives Newton's correction, and the response to the first states and to the parameters.
+            sides = np.zeros((len(members), count, n, 1 + jacobian.shape[-1]))
+            sides[..., 0] = start[:, None, :n] + h * (self._matrix @ slopes[:, 1:, :n]) - values[:, 1:, :n]
+            sides[..., 1 : 1 + n] = np.eye(n)
+            sides[..., 1 + n :] = h[..., None] * self._integrated(jacobian[:, 1:, :n, n:])
+            coupling = (
+                h[..., None, None] * self._matrix[:, None, :, None] * jacobian[:, None, 1:, :n, :n].swapaxes(2, 3)
+            )
+            system = np.eye(count * n) - coupling.reshape(len(members), count * n, count * n)
+            response = np.linalg.solve(system, sides.reshape(len(members), count * n, sides.shape[-1]))
+            response = response.reshape(sides.shape)
+            values[:, 1:, :n] += response[..., 0]
+            stiffness = lengths * largest(np.diagonal(jacobian[:, 0], axis1=1, axis2=2)[:, :n])
+            moved = largest(response[..., 0] / sizes[:, None, :n], 2)
+            unsettled = moved * moved * (1 + stiffness) > 0.1 * self._accuracy
+            if not (unsettled & ~broken).any():
+                break
+        changes = jacobian[:, 1:, :, :n] @ response
+        changes[..., 1 + n :] += jacobian[:, 1:, :, n:]
+        slopes[:, 1:] += changes[..., 0]
+        values[:, 1:, n:] = start[:, None, n:] + h * (self._matrix @ slopes[:, 1:, n:])
+        quadratures = h * self._integrated(changes[:, :, n:, 1:])[:, -1]
+        error = self._error(slopes, jacobian[:, 0, :, :n], h) / (sizes + abs(values[:, -1])) / self._accuracy
+        sensitivity = np.concatenate([response[:, -1, :, 1:], quadratures], axis=1)
+        return Attempt(values, np.where(broken | unsettled, np.nan, largest(error)), sensitivity)
+
+    def _integrated(self, slopes: Array) -> Array:
+        return (self._matrix @ slopes.reshape(len(slopes), self.stages, -1)).reshape(slopes.shape)
+
+    def _error(self, slopes: Array, jacobian: Array, h: Array) -> Array:
+        """A stiff transient shows in the defect, though the method damps it rightly. Filtering twice removes it."""
+        n, reach = jacobian.shape[-1], h / self.stages**2
+        raw = h * (self._defect @ slopes)[..., None]
+        damping = np.linalg.inv(np.eye(n) - reach * jacobian[:, :n])
+        once = damping @ raw[:, :n]
+        twice = damping @ once
+        return np.concatenate([twice, raw[:, n:] + reach * (jacobian[:, n:] @ (once + twice))], axis=1)[..., 0]
+
+
+class Heun:
+    """The trapezoidal rule on Euler's prediction, whose slope also starts the next step: one evaluation a step."""
+
+    positions, order, zooms = np.array([0.0, 1.0]), 2, 0
+
+    def __init__(self, accuracy: float, shape: tuple[int, ...]) -> None:
+        self._accuracy, self._slopes = accuracy, np.full(shape, np.nan)
+
+    def forget(self, members: Array) -> None:
+        self._slopes[members] = np.nan
+
+    def attempt(self, ode: Ode, members: Array, times: Array, start: Array, lengths: Array) -> Attempt:
+        if (unknown := np.isnan(self._slopes[members, 0])).any():
+            self._slopes[members[unknown]] = ode.slopes(members[unknown], times[unknown, None], start[unknown, None])[
+                :, 0
+            ]
+        first, h = self._slopes[members], lengths[:, None]
+        second = ode.slopes(members, times[:, None] + h, (start + h * first)[:, None])[:, 0]
+        values = np.empty((len(members), 2, start.shape[1]))
+        values[:, 0], values[:, 1] = start, start + h * (first + second) / 2
+        error = largest(h * (second - first) / (ode.sizes[members] + abs(values[:, 1]))) / (2 * self._accuracy)
+        self._slopes[members] = np.where(error[:, None] <= 1, second, first)
+        return Attempt(values, error)
