@@ -1,0 +1,1 @@
+"""Judges a trajectory. It shares nothing with the solver but the model."""
