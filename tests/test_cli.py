@@ -58,7 +58,8 @@ def test_a_plain_solve_is_quiet_and_loads_nothing_heavy():
 
 
 def test_verbose_chatter_stays_off_standard_output():
-    arguments = ["solve", PAPER, "--json", "--verbose", "--set", "goal.subject_to=['power >= 0']"]
+    arguments = ["solve", PAPER, "--json", "--verbose", "--set", "goal.subject_to=['heat_flux <= 0.1']"]
+    arguments += ["--set", "goal.duration=1"]
     run = subprocess.run([sys.executable, "-m", "optcontrol", *arguments], capture_output=True, text=True, check=False)
     assert (run.returncode, run.stdout) == (3, "")
     assert "EXIT" in run.stderr

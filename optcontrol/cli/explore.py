@@ -10,7 +10,7 @@ import click
 from optcontrol.base.plain import FORMAT
 from optcontrol.cli.options import json_option, tell, time_limit_option, tol_option, warnings_told
 from optcontrol.files.problem_file import parse_setting
-from optcontrol.solver.job import Settings
+from optcontrol.plant.job import Settings
 
 
 @click.command(epilog="\b\nExample:\n  optcontrol explore tanks.toml")

@@ -17,9 +17,9 @@ from optcontrol.base.errors import InputWarning, ProblemError, printable
 from optcontrol.base.terminal import encodable
 from optcontrol.files import export
 from optcontrol.files.problem_file import load, parse_setting
+from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.tables import Table
-from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
 from optcontrol.studies.result import Result
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, in SI.")

@@ -31,58 +31,56 @@ class _Columns:
 
 
 class Observer:
-    """Two kernels, for the path and for the end, with the slices that pick quantities from their rows.
-
-    Both take a `context`: the outcome, the last segments, the design variables and the inputs, end to end.
-    """
+    """Two kernels, for the path and for the end, with the slices that pick quantities from their rows."""
 
     def __init__(self, system: System) -> None:
-        self.names = list(system.path)
+        layout, limits, targets = system.layout, system.path_constraints, system.boundary_constraints
+        self.names, self.finite = list(system.path), list(layout.state)
         self.conditions = [(c.key, c.demand) for c in system.conditions]
-        self._lowest_margins = np.array([0.0 if c.strict else -np.finfo(float).tiny for c in system.conditions])
-        self.context = column([system.outcome, system.last_segments, system.design, system.inputs])
+        self.lowest_margins = np.array([0.0 if c.strict else -np.finfo(float).tiny for c in system.conditions])
 
         flows = column([system.path[name] for name in ("heat_flux", "power", "entropy_rate", "load")])
-        slopes = ca.jacobian(flows, system.control)
+        slopes = ca.jacobian(flows, layout.control["engine"])
         columns = _Columns()
         self.quantities = columns.add(list(system.path.values()))
-        self.capacities = columns.add(system.capacities)
+        self.temperatures = np.array([TH if name == "hot" else TC for name in layout.state], dtype=int)
+        self.capacities = columns.add([system.capacities[name] for name in layout.state])
         self.warming = columns.add(system.warming)
-        self.derivatives = columns.add([*system.rates, *system.integrands])
+        self.rates, self.integrands = columns.add(system.rates), columns.add(system.integrands)
         self.margins = columns.add([condition.margin for condition in system.conditions])
-        self.limit_lefts = columns.add([limit.left for limit in system.limits])
-        self.limit_rights = columns.add([limit.right for limit in system.limits])
-        self._arguments = [column([system.state, system.control, system.time]), system.segments, self.context]
+        self.limit_lefts = columns.add([limit.left for limit in limits])
+        self.limit_rights = columns.add([limit.right for limit in limits])
+        self._arguments = [layout.point, layout.mode, layout.context]
         self._values = column(columns.entries)
         self.slopes = columns.add([slopes], 4)
-        self.curvatures = columns.add([ca.jacobian(slopes, system.control)], 4)
+        self.curvatures = columns.add([ca.jacobian(slopes, layout.control["engine"])], 4)
         self._path = Kernel(self._arguments, [column([self._values, *columns.entries[-2:]])])
         self._lean: Kernel | None = None
-        self.limit_signs = np.array([limit.sign for limit in system.limits])
+        self.limit_signs = np.array([limit.sign for limit in limits])
 
         columns = _Columns()
         self.objective = columns.add([system.objective]).start
         self.totals = columns.add(list(system.totals.values()))
-        self.target_lefts = columns.add([target.left for target in system.targets])
-        self.target_rights = columns.add([target.right for target in system.targets])
-        self.edges = [columns.add(store.edges) for store in system.stores]
-        self._end = Kernel([self.context], [column(columns.entries)])
-        self.target_signs = np.array([target.sign for target in system.targets])
+        self.target_lefts = columns.add([target.left for target in targets])
+        self.target_rights = columns.add([target.right for target in targets])
+        self.edges = [columns.add(store.edges) for store in system.finite]
+        self._end = Kernel([layout.context], [column(columns.entries)])
+        self.target_signs = np.array([target.sign for target in targets])
 
     def __getstate__(self) -> dict[str, object]:
         """Without the symbols, which only building needs and which cannot be pickled."""
-        return {name: value for name, value in vars(self).items() if name not in ("context", "_arguments", "_values")}
+        return {name: value for name, value in vars(self).items() if name not in ("_arguments", "_values")}
 
-    def path(self, points: Array, segments: Array, context: Array) -> Array:
-        """A row for each point (hot state, cold state, control, time)."""
-        return self._path(points.shape[:-1], points, segments, context)[0]
+    def path(self, points: Array, modes: Array, context: Array) -> Array:
+        """A row for each point (states, control, time)."""
+        return self._path(points.shape[:-1], points, modes, context)[0]
 
-    def values(self, points: Array, segments: Array, context: Array) -> Array:
+    def values(self, points: Array, modes: Array, context: Array) -> Array:
         """The same, but perhaps without the slopes and curvatures, which take most of the time."""
         if points.size < _WORTH_A_KERNEL and self._lean is None:
-            return self.path(points, segments, context)
+            return self.path(points, modes, context)
         self._lean = self._lean or Kernel(self._arguments, [self._values])
-        return self._lean(points.shape[:-1], points, segments, context)[0]
+        return self._lean(points.shape[:-1], points, modes, context)[0]
 
     def end(self, contexts: Array) -> Array:
         """A row for each context."""
@@ -96,15 +94,23 @@ class Observer:
 
     def valid(self, rows: Array) -> Array:
         """Whether the model holds at each row: coefficients in range, and finite flows."""
-        return (rows[..., self.margins] > self._lowest_margins).all(axis=-1) & np.isfinite(rows[..., ENTROPY_RATE])
+        return (rows[..., self.margins] > self.lowest_margins).all(axis=-1) & np.isfinite(rows[..., ENTROPY_RATE])
 
     def invalidity(self, row: Array) -> ProblemError:
         """The error for a row that is not valid."""
         where = f"where the run reaches Th = {row[TH]:.5g} and Tc = {row[TC]:.5g}"
-        for (key, demand), fine in zip(self.conditions, row[self.margins] > self._lowest_margins, strict=True):
+        for (key, demand), fine in zip(self.conditions, row[self.margins] > self.lowest_margins, strict=True):
             if not fine:
                 return ProblemError(f"{key} {demand}, which fails {where}. Correct it, or end the run before then.")
         return ProblemError(f"engine: the heat flux or the power has no finite value {where}. Check its formulas.")
+
+
+def second_law_error(row: Array) -> ProblemError:
+    return ProblemError(
+        f"engine: it breaks the second law: the entropy rate is {row[ENTROPY_RATE]:.3g} at Th = {row[TH]:.5g}, "
+        f"Tc = {row[TC]:.5g} and a heat flux of {row[FLUX]:.5g}. Check its power against its heat flux, "
+        "or bound its control with control_range."
+    )
 
 
 def _excess(difference: Array, signs: Array) -> Array:

@@ -1,6 +1,6 @@
 """Finds the narrow features of a heat capacity formula.
 
-A peak can slip between all the points at which a run is evaluated, and so past every check. With a segment of
+A peak can slip between all the points at which a run is evaluated, and so past every check. With a regime of
 its own it cannot.
 """
 

@@ -1,4 +1,4 @@
-"""A reservoir's equation of state, as segments within each of which it is smooth.
+"""A reservoir's equation of state, as regimes within each of which it is smooth.
 
 The state is an offset from the start, in kelvin, along a coordinate that rises with enthalpy: temperature
 where the capacity is a formula, and scaled enthalpy on a table or a plateau. A table's roughness then enters
@@ -29,7 +29,7 @@ _SAME = 1e-12
 
 
 class Transition(NamedTuple):
-    """Where one segment ends: at a latent heat, between two curves of a table, at both, or beside a peak."""
+    """Where one regime ends: at a latent heat, between two curves of a table, at both, or beside a peak."""
 
     temperature: float
     entry: int | None = None  # its place in latent_heat
@@ -60,7 +60,7 @@ def transitions_below(side: str, start: float, transitions: list[Transition]) ->
     return sum(transition.temperature < start for transition in transitions)
 
 
-class _Segment(NamedTuple):
+class _Regime(NamedTuple):
     curve: int
     shift: Expr  # from the state to the curve's own coordinate
     plateau_temperature: Expr = None
@@ -68,9 +68,9 @@ class _Segment(NamedTuple):
 
 
 class Store:
-    """Temperature and capacity as functions of the state and of the number of its segment.
+    """Temperature and capacity as functions of the state and of the number of its regime.
 
-    `edges` are the states at which one segment gives way to the next.
+    `edges` are the states at which one regime gives way to the next.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class Store:
         span: float,
         logarithmic: bool,
     ) -> None:
-        self._side, self._reservoir, self._scope = side, reservoir, scope
+        self.name, self._reservoir, self._scope = side, reservoir, scope
         self.infinite = reservoir.infinite
         self._table, self._reference = None, start if logarithmic and not reservoir.infinite else None
         self._start = scope.value(f"{side}.temperature", reservoir.temperature)
@@ -99,33 +99,33 @@ class Store:
         self._lay_out(transitions, start, span)
 
     def _lay_out(self, transitions: list[Transition], start: float, span: float) -> None:
-        passed = transitions_below(self._side, start, transitions)
-        segments, edges, self.start_segment = [_Segment(0, 0.0)], [], 0
+        passed = transitions_below(self.name, start, transitions)
+        regimes, edges, self.start_regime = [_Regime(0, 0.0)], [], 0
         for count, transition in enumerate(transitions, start=1):
-            curve, shift = segments[-1][:2]
+            curve, shift = regimes[-1][:2]
             temperature, heat = self._transition(transition, curve)
             edges.append(self._coordinate(curve, temperature) + shift)
             if heat is not None:
                 # Any width would do. This one gives the plateau the scale of the rest of the run.
                 width = max(span, abs(transition.temperature - start), 1e-3 * start) / 4
-                segments.append(_Segment(curve, shift, temperature, heat / width))
+                regimes.append(_Regime(curve, shift, temperature, heat / width))
                 edges.append(edges[-1] + width)
                 shift += width
-            segments.append(_Segment(curve + transition.ends_curve, shift))
+            regimes.append(_Regime(curve + transition.ends_curve, shift))
             if count == passed:
-                self.start_segment = len(segments) - 1
-        curve, shift = segments[self.start_segment][:2]
+                self.start_regime = len(regimes) - 1
+        curve, shift = regimes[self.start_regime][:2]
         self._origin = self._coordinate(curve, self._start) + shift if shift else self._coordinate(curve, self._start)
-        self._segments = segments
+        self._regimes = regimes
         self.edges = [edge - self._origin for edge in edges]
-        self.plateaus = [segment.plateau_temperature is not None for segment in segments]
+        self.plateaus = [regime.plateau_temperature is not None for regime in regimes]
 
     def _transition(self, transition: Transition, curve: int) -> tuple[Expr, Expr]:
         """A transition's temperature and latent heat; the heat is None where only the capacity steps."""
         if transition.entry is None:
             jump = 0.0 if self._table is None else self._table._jumps[curve]
             return transition.temperature, jump * self._amount if jump else None
-        key = f"{self._side}.latent_heat.{transition.entry}"
+        key = f"{self.name}.latent_heat.{transition.entry}"
         latent = self._reservoir.latent_heat[transition.entry]
         heat = self._scope.value(f"{key}.heat", latent.heat)
         self.conditions.append(Condition(f"{key}.heat", heat, "must be positive"))
@@ -136,28 +136,26 @@ class Store:
             return temperature if self._reference is None else self._reference * ca.log(temperature)
         return self._table._curves[curve].enthalpy(temperature) / self._unit_capacity
 
-    def law(self, state: Expr, segment: Expr) -> tuple[Expr, Expr]:
+    def law(self, state: Expr, regime: Expr) -> tuple[Expr, Expr]:
         """The temperature, and the capacity d(enthalpy)/d(state)."""
         position = self._origin + state
-        if len(self._segments) > 1:
-            position = position - select(segment, [s.shift for s in self._segments])
+        if len(self._regimes) > 1:
+            position = position - select(regime, [s.shift for s in self._regimes])
         if self._table is None:
-            T = position if self._reference is None else self._start * ca.exp(self._from_start(state, segment))
-            capacity = self._scope.value(f"{self._side}.heat_capacity", self._reservoir.heat_capacity, T=T)
+            T = position if self._reference is None else self._start * ca.exp(self._from_start(state, regime))
+            capacity = self._scope.value(f"{self.name}.heat_capacity", self._reservoir.heat_capacity, T=T)
             temperatures, capacity = [T], capacity if self._reference is None else capacity * T / self._reference
         else:
             temperatures = [curve.temperature(position * self._unit_capacity) for curve in self._table._curves]
             capacity = self._amount * self._unit_capacity
-        options = [
-            (temperatures[s.curve], capacity) if s.plateau_temperature is None else s[2:] for s in self._segments
-        ]
-        return select(segment, [T for T, _ in options]), select(segment, [C for _, C in options])
+        options = [(temperatures[s.curve], capacity) if s.plateau_temperature is None else s[2:] for s in self._regimes]
+        return select(regime, [T for T, _ in options]), select(regime, [C for _, C in options])
 
-    def _from_start(self, state: Expr, segment: Expr) -> Expr:
+    def _from_start(self, state: Expr, regime: Expr) -> Expr:
         """ln(T / T0), without the rounding that a difference of two logarithms would bring."""
-        if len(self._segments) > 1:
-            first = self._segments[self.start_segment].shift
-            state = state - select(segment, [s.shift - first for s in self._segments])
+        if len(self._regimes) > 1:
+            first = self._regimes[self.start_regime].shift
+            state = state - select(regime, [s.shift - first for s in self._regimes])
         return state / self._reference
 
     def warming(self, temperature: Expr, state: Expr) -> Expr:
@@ -169,11 +167,11 @@ class Store:
         if self._table is None:
             return []
         found = []
-        for index, segment in enumerate(self._segments):
-            if segment.plateau_temperature is None:
-                curve = self._table._curves[segment.curve]
+        for index, regime in enumerate(self._regimes):
+            if regime.plateau_temperature is None:
+                curve = self._table._curves[regime.curve]
                 rows: Array = np.interp(curve.rows, curve.temperatures, curve.enthalpies) / self._unit_capacity
-                states = ca.DM(rows + segment.shift) - self._origin
+                states = ca.DM(rows + regime.shift) - self._origin
                 if index:
                     states = ca.fmax(states, self.edges[index - 1])
                 found.append(ca.fmin(states, self.edges[index]) if index < len(self.edges) else states)

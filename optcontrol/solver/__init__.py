@@ -1,1 +1,1 @@
-"""Radau collocation with hp refinement, and the verification of its answers."""
+"""Solves a general control problem by adaptive Radau collocation. Start reading at `loop`."""

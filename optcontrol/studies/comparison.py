@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from optcontrol.base import display
+from optcontrol.base.clock import Clock
 from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.kernel import Array
 from optcontrol.plant.goal import TOTAL_UNITS
+from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Compiled, Job, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
-from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Clock, Compiled, Job, Settings
 from optcontrol.studies.policies import POLICIES
 from optcontrol.studies.result import Result
 from optcontrol.studies.simulation import Simulation, run_policy
@@ -146,7 +147,8 @@ def compare(problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = D
     with exclusive():
         compiled, settings = Compiled(fixed), Settings(tol, time_limit)
         outcomes = {
-            name: _outcome(Job(compiled, fixed, settings, Clock(time_limit)), name, solution) for name in POLICIES
+            name: _outcome(Job(compiled, fixed, settings, Clock(settings.time_limit)), name, solution)
+            for name in POLICIES
         }
     return Comparison(
         solution=solution,

@@ -12,8 +12,8 @@ from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.kernel import Array
 from optcontrol.base.values import Scope
 from optcontrol.plant.gas import Gas, read_gas
+from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
 from optcontrol.plant.problem import Problem
-from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
 from optcontrol.studies.result import Result
 from optcontrol.studies.run import Run
 from optcontrol.studies.solving.solve import require_problem, solve

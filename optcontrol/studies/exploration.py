@@ -12,9 +12,9 @@ from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.files import export
 from optcontrol.files.problem_copy import ProblemCopy
 from optcontrol.files.problem_file import load
+from optcontrol.plant.job import Settings
 from optcontrol.plots.chart import Chart
 from optcontrol.plots.views import View
-from optcontrol.solver.job import Settings
 from optcontrol.studies.charts.fronts import operating_point_chart
 from optcontrol.studies.charts.wording import title_with_changes
 from optcontrol.studies.front_theories import SCALED, curves_beside

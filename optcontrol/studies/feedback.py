@@ -10,7 +10,7 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.plant.observer import ENTROPY_RATE, FLUX, LOAD, POWER, Observer
 
-_ITERATIONS = 60
+_ITERATIONS = 30
 
 
 class Law(NamedTuple):
@@ -21,6 +21,7 @@ class Law(NamedTuple):
 
     condition: Callable[[Array, Array, Array], tuple[Array, Array]]  # of rows, slopes and curvatures
     preference: Callable[[Array], Array]
+    uses_time: bool = False
 
 
 def holding(name: str, demand: Callable[[Array], Any], direction: float = 0.0) -> Law:
@@ -54,18 +55,17 @@ BEST_EFFICIENCY = Law(
 
 
 def apply(
-    law: Law, observer: Observer, points: Array, segments: Array, context: Array, size: float
-) -> tuple[Array, bool]:
-    """Newton's method on the controls in `points`, in place. Returns the rows, and whether the law is met."""
-    settled = False
+    law: Law, observer: Observer, points: Array, modes: Array, context: Array, size: float
+) -> tuple[Array, Array]:
+    """Newton's method on the controls in `points`, in place. Returns the rows, and where the law is met."""
+    pending = met = np.ones(len(points), dtype=bool)
     for _ in range(_ITERATIONS):
-        rows = observer.path(points, segments, context)
-        if settled:  # one step after a small one leaves only rounding, which the integrator needs
-            return rows, bool(observer.valid(rows).all())
+        rows = observer.path(points, modes, context)
+        if not pending.any():  # one step after a small one leaves only rounding, which the integrator needs
+            break
         residual, slope = law.condition(rows, rows[:, observer.slopes], rows[:, observer.curvatures])
         step = np.where(residual == 0, 0.0, residual / slope)
-        if not np.isfinite(step.sum()):
-            break
-        points[:, 2] -= step
-        settled = bool((abs(step) <= 1e-9 * (size + abs(points[:, 2]))).all())
-    return rows, False
+        met = np.isfinite(step)
+        points[met, -2] -= step[met]
+        pending = met & (abs(step) > 1e-9 * (size + abs(points[:, -2])))
+    return rows, met & ~pending

@@ -13,9 +13,9 @@ from optcontrol.base import display, limits
 from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.base.kernel import Array
 from optcontrol.base.values import whole_number
+from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
-from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
 from optcontrol.studies.front_theories import curves_beside
 from optcontrol.studies.result import Result
 from optcontrol.studies.solving.continuation import Continuation

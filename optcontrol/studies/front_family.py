@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.base.frozen import FrozenDict
+from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
 from optcontrol.plant.problem import Problem
-from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
 from optcontrol.studies.charts.wording import units_of
 from optcontrol.studies.front import DEFAULT_POINTS, Front, tradeoff
 from optcontrol.studies.grid import Grid

@@ -90,3 +90,10 @@ class Grid:
             lines[:, 1::2] = lines[:, 1::2, ::-1]
             numbers = lines.reshape(numbers.shape)
         return iter(numbers.ravel().tolist())
+
+
+def variant_of(problem: Problem, values: Mapping[str, float]) -> Problem | ProblemError:
+    try:
+        return problem.with_values(values)
+    except ProblemError as error:
+        return error

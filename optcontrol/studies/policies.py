@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -11,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from optcontrol.base.errors import SolveError
+from optcontrol.plant.guesses.controls import scan_controls
+from optcontrol.plant.guesses.starts import Starts
+from optcontrol.plant.job import Job
 from optcontrol.plant.observer import ENTROPY_RATE, FLUX, POWER, TC, TH
-from optcontrol.solver.job import Failure, Job
-from optcontrol.solver.starts import Starts
-from optcontrol.solver.throttle import scan_controls
 from optcontrol.studies import feedback
 from optcontrol.studies.course import Course
 from optcontrol.studies.feedback import Law
@@ -70,12 +69,10 @@ def users(job: Job, law: Law) -> Plan:
 
 def held(job: Job, name: str, level: float | None) -> Plan:
     """At the given level; or else at the one that keeps the duration, or that serves the goal best."""
-    guess = None
-    with contextlib.suppress(Failure):
-        guess = next(iter(Starts(job)), None)
+    guess = next(iter(Starts(job)), None)
     if guess is None:
         raise SolveError("no steady way of running reaches goal.end.", "infeasible")
-    _, heat, entropy = guess.run.integrals[:3] / guess.run.duration
+    _, heat, entropy = guess.run.integrals[0, :3] / guess.run.duration
     direction = math.copysign(1.0, heat)
 
     def runner(value: float) -> Callable[..., Course]:
@@ -132,13 +129,13 @@ def violations(job: Job, course: Course) -> dict[str, float]:
     observer, found = job.observer, {}
     end = course.end_row
     sizes = abs(end[observer.target_lefts]) + abs(end[observer.target_rights])
-    for target, excess in zip(job.system.targets, observer.target_excess(end) / sizes, strict=True):
+    for target, excess in zip(job.system.boundary_constraints, observer.target_excess(end) / sizes, strict=True):
         if target.kind == "constraint":
             found[target.text] = excess
-    if job.system.limits:
+    if job.system.path_constraints:
         rows = course.rows(np.union1d(np.linspace(0, course.duration, 200), course.breaks))
         sizes = (abs(rows[:, observer.limit_lefts]) + abs(rows[:, observer.limit_rights])).max(axis=0)
-        texts = (limit.text for limit in job.system.limits)
+        texts = (limit.text for limit in job.system.path_constraints)
         found.update(zip(texts, observer.limit_excess(rows).max(axis=0) / sizes, strict=True))
     return {text: float(excess) for text, excess in found.items() if excess > 1e-9}
 
@@ -154,7 +151,7 @@ def _best(job: Job, course_at: Callable[[float], Course]) -> float:
             return _FAR, math.nan
         end = course.end_row
         # A ratio of two negative totals is no efficiency.
-        meaningless = "efficiency" in job.question.objective.names and end[job.observer.totals][1] < 0
+        meaningless = job.aim.is_per_heat and end[job.observer.totals][1] < 0
         return sum(violations(job, course).values()) + meaningless, job.question.sense * end[job.observer.objective]
 
     grid = np.arange(-4.0, 2.1, 1.0).tolist()

@@ -9,8 +9,9 @@ from typing import Any
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.plant.goal import TOTAL_UNITS
+from optcontrol.plant.job import Settings
 from optcontrol.plant.problem import Problem
-from optcontrol.solver.job import Settings
+from optcontrol.studies.grid import variant_of
 from optcontrol.studies.solving.continuation import Continuation, Point
 from optcontrol.theory._judge import THEORIES
 from optcontrol.theory._survey import Surveyor
@@ -75,13 +76,6 @@ class RowSolver:
                 if row[name] is None and math.isfinite(value):
                     row[name] = value
         return [row for row, _ in entries]
-
-
-def variant_of(problem: Problem, values: Mapping[str, float]) -> Problem | ProblemError:
-    try:
-        return problem.with_values(values)
-    except ProblemError as error:
-        return error
 
 
 def _cells(outcome: Point | Exception) -> Row:

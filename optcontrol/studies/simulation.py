@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from optcontrol.base import display, formula
+from optcontrol.base.clock import Clock
 from optcontrol.base.errors import ProblemError, SolveError, quoted, suggestion
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.kernel import Array
 from optcontrol.base.values import Reader, Slot, call_users_code, finite_number, scalar
 from optcontrol.plant.goal import PATH_UNITS, STATE_NAMES
+from optcontrol.plant.job import DEFAULT_TIME_LIMIT, Compiled, Job, Settings
 from optcontrol.plant.observer import TC, TH
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.system import SIDES
 from optcontrol.plant.totals import Totals
 from optcontrol.plant.validation import check_table_range
-from optcontrol.solver.job import DEFAULT_TIME_LIMIT, Clock, Compiled, Job, Settings
 from optcontrol.studies import feedback, policies
 from optcontrol.studies.course import Course
 from optcontrol.studies.run import Run
@@ -102,7 +103,7 @@ def simulate(
         best = solve(problem, time_limit=time_limit).parameters
         problem = problem.with_values({variable: best[variable] for variable in problem._design})
     with exclusive():
-        job = Job(Compiled(problem), problem, settings, Clock(time_limit))
+        job = Job(Compiled(problem), problem, settings, Clock(settings.time_limit))
         try:
             if name in policies.POLICIES:
                 return run_policy(job, name, level)
@@ -143,15 +144,14 @@ def _users_law(problem: Problem, policy: Any, sets: str) -> feedback.Law:
             [scalar("policy", call_users_code("policy", function, s)) if min(s[1:]) > 0 else np.nan for s in states]
         )
 
-    return feedback.holding(sets, demand)
+    return feedback.holding(sets, demand)._replace(uses_time=True)
 
 
 def _finish(job: Job, name: str, plan: policies.Plan) -> Simulation:
     course, observer, problem = plan.course(), job.observer, job.problem
+    if course.stop == "invalid":
+        raise SolveError(f"it leaves the model's range: {observer.invalidity(course.last_row)}", "infeasible")
     if course.stop == "stall":
-        row = course.last_row
-        if row is not None and min(row[TH], row[TC]) > 0 and not (row[observer.margins] > 0).all():
-            raise SolveError(f"it leaves the model's range: {observer.invalidity(row)}", "infeasible")
         when = display.quantity(course.duration, "s", problem.show_units, 4)
         raise SolveError(f"from t = {when}, no control does what it asks.", "infeasible")
     if course.stop == "never":

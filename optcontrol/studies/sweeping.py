@@ -15,8 +15,8 @@ from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.values import whole_number
 from optcontrol.files.sweep_file import SweepFile, fingerprint
 from optcontrol.plant.goal import TOTAL_UNITS
+from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
 from optcontrol.plant.problem import Problem
-from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
 from optcontrol.studies.charts.wording import units_of
 from optcontrol.studies.grid import Grid
 from optcontrol.studies.result import Result

@@ -15,8 +15,8 @@ from concurrent import futures
 from typing import Any
 
 from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.plant.job import Settings
 from optcontrol.plant.problem import Problem
-from optcontrol.solver.job import Settings
 from optcontrol.studies.grid import Grid
 from optcontrol.studies.rows import Row, RowSolver
 

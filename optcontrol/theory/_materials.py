@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from optcontrol.base.kernel import Array, Kernel, column
@@ -19,8 +20,10 @@ class Laws:
     """A system's equations of state, compiled once."""
 
     def __init__(self, system: System) -> None:
-        arguments = [system.state, system.segments, system.design, system.inputs]
-        self._values = Kernel(arguments, [column([system.path["Th"], system.path["Tc"], *system.capacities])])
+        states, regimes = ca.SX.sym("state", 2), ca.SX.sym("regime", 2)
+        arguments = [states, regimes, system.design, system.inputs]
+        (Th, Ch), (Tc, Cc) = (store.law(states[k], regimes[k]) for k, store in enumerate(system.stores))
+        self._values = Kernel(arguments, [column([Th, Tc, Ch, Cc])])
         places = [column(part) for store in system.stores for part in (store.edges, store.knots())]
         self._places = Kernel(arguments[2:], places)
         self._plateaus = [np.array(store.plateaus) for store in system.stores]

@@ -10,8 +10,8 @@ import pytest
 from support import PROBLEMS, relative
 
 import optcontrol as oc
+from optcontrol.plant.job import Settings
 from optcontrol.plots import extra
-from optcontrol.solver.job import Settings
 from optcontrol.studies.exploration import Exploration
 
 TANKS = PROBLEMS / "tanks.toml"

@@ -14,7 +14,7 @@ from optcontrol.plots.chart import SERIES, Axis, Cells, Chart, Curve, Look, Pane
 from optcontrol.plots.scales import Scale
 from optcontrol.studies.charts.families import Family
 from optcontrol.studies.charts.wording import heading, objective_name, objective_notes
-from optcontrol.studies.rows import variant_of
+from optcontrol.studies.grid import variant_of
 from optcontrol.theory._judge import THEORIES
 from optcontrol.theory._survey import Surveyor
 

@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from optcontrol.base.clock import Clock
 from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.base.kernel import Array
+from optcontrol.ocp.transfer import transferred
+from optcontrol.plant.guesses.starts import needs_several_starts
+from optcontrol.plant.job import Compiled, Job, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
-from optcontrol.solver import phases
-from optcontrol.solver.convergence import Verified, converge, judge
-from optcontrol.solver.integrator import LANES
-from optcontrol.solver.job import Clock, Compiled, Failure, Job, Settings
-from optcontrol.solver.newton import Newton, Optimum
-from optcontrol.solver.prediction import Predictor
-from optcontrol.solver.refinement import refine
-from optcontrol.solver.refusals import require_influence
-from optcontrol.solver.residuals import Residuals
-from optcontrol.solver.starts import needs_several_starts
-from optcontrol.solver.verification import breaks_second_law, objective_error, rows_along, verify
+from optcontrol.solver.failure import Failure
+from optcontrol.solver.nlp.newton import Newton
+from optcontrol.solver.nlp.optimum import Optimum
+from optcontrol.solver.refinement.estimate import ErrorEstimate
+from optcontrol.solver.refinement.hp import refine
+from optcontrol.solver.refinement.regimes import with_crossed_edges
+from optcontrol.studies.solving.acceptance import Judgement, Verified, converge, objective_error
 from optcontrol.studies.solving.feasibility import check_limits_at_start
+from optcontrol.studies.solving.prediction import Predictor
+from optcontrol.studies.solving.refusals import duration_hardly_matters
 from optcontrol.studies.solving.solve import exclusive, solve_cold, totals_of
 
+_BATCH = 25
 # How far the totals may move from the transcription's scales before these are taken anew.
 _DRIFT = (0.1, 100.0)
 _HEADROOM = 10.0
@@ -50,8 +53,7 @@ class Continuation:
         self._settings, self._predictor = settings, Predictor()
         self._compiled: Compiled | None = None
         self._newton: Newton | None = None  # on the last mesh
-        self._active: Array = np.zeros(0)
-        self._cold_nodes, self._batch_size = 0, LANES
+        self._cold_nodes, self._batch_size, self._searches = 0, _BATCH, False
 
     def solve(self, problem: Problem) -> Point:
         ((_, outcome),) = self.solve_all([(None, problem)])
@@ -85,18 +87,17 @@ class Continuation:
 
     def _warm_optimum(self, job: Job) -> Optimum | None:
         # A goal with several optima gets all its starts every time: the best one may change on the way.
-        if self._newton is None or self._newton.nlp.mesh.size > 2 * self._cold_nodes or needs_several_starts(job):
+        if self._newton is None or self._newton.nlp.mesh.size > 2 * self._cold_nodes or self._searches:
             return None
         guess = self._predictor.predict(job.inputs, self._newton.nlp.variable_count)
-        optimum = self._newton.solve(job, guess, self._active, has_multipliers=True)
-        return None if optimum is None or optimum.duration_hardly_matters or self._newton.nlp.mesh.confined else optimum
+        optimum = self._newton.solve(job.task, guess, warm=True)
+        return (
+            None if optimum is None or duration_hardly_matters(optimum) or self._newton.nlp.mesh.confined else optimum
+        )
 
     def _join(self, batch: list[tuple[Any, Job, Optimum]], label: Any, problem: Problem | Exception) -> bool:
-        """Solve a problem on the last mesh and add it to the batch, if it is of the plain kind."""
+        """Solve a problem on the last mesh, and add it to the batch."""
         if isinstance(problem, Exception) or self._compiled is None or not self._compiled.system.fits(problem):
-            return False
-        system = self._compiled.system
-        if system.limits or any(store.edges or store.tabulated for store in system.stores):
             return False
         job = self._job(problem)
         try:
@@ -106,73 +107,60 @@ class Continuation:
         if optimum is None:
             return False
         batch.append((label, job, optimum))
-        self._remember(job, optimum)
+        self._predictor.add(job.inputs, optimum.vector)
         return True
 
-    def _remember(self, job: Job, optimum: Optimum) -> None:
-        self._predictor.add(job.inputs, optimum.vector)
-        self._active = optimum.active
-
     def _settle(self, batch: list[tuple[Any, Job, Optimum]], again: deque[Any]) -> list[tuple[Any, Point | Exception]]:
-        """Verify a batch. The first point that fails gets a new mesh, on which the other failures try again."""
-        assert self._newton is not None
+        """Judge a batch. The first point that fails gets a new mesh, on which the other failures try again."""
         labels, jobs, optima = zip(*batch, strict=True)
-        together = copy.copy(jobs[0])
-        together.inputs = np.array([job.inputs for job in jobs])
-        run = self._newton.nlp.trajectory(np.array([optimum.vector for optimum in optima]), self._active)
-        residuals = Residuals(together, run)
-        checks, rows = verify(residuals), rows_along(residuals)
-        passed = self._resolves(residuals) & ~residuals.is_indifferent & ~breaks_second_law(rows)
-        passed &= together.observer.valid(rows).all(axis=-1)
-        passed &= np.all([check.passed for check in checks.values()], axis=0)
-        ends, errors = together.observer.end(residuals.context), objective_error(checks).tolist()
-        objectives, totals = ends[:, together.observer.objective].tolist(), ends[:, together.observer.totals].tolist()
+        nlp, task, observer = optima[0].nlp, jobs[-1].batched(list(jobs)), jobs[0].observer
+        run = nlp.trajectory(np.array([optimum.vector for optimum in optima]))
+        try:
+            estimate = ErrorEstimate(task, run)
+            judgement = Judgement(jobs, optima, estimate)
+        except SolveError as error:
+            return [(label, error) for label in labels]
+        drift = estimate.scales.endpoint / nlp.scales.endpoint
+        passed = judgement.accepted & ((drift > _DRIFT[0]) & (drift < _DRIFT[1])).all(axis=-1)
+        ends, errors = observer.end(estimate.scales.context), objective_error(judgement.checks).tolist()
+        objectives, totals = ends[:, observer.objective].tolist(), ends[:, observer.totals].tolist()
         outcomes: list[tuple[Any, Point | Exception]] = [
             (labels[k], Point(jobs[k], objectives[k], Totals(*totals[k]), run.design[k], errors[k]))
             for k in np.flatnonzero(passed).tolist()
         ]
         # Where the mesh has to change every few points, long batches would be solved in vain.
-        self._batch_size = min(LANES, 2 * max(len(outcomes), 1))
+        self._batch_size = min(_BATCH, max(2 * len(outcomes), 1)) if not task.model.depends_on_time else 1
         if failed := np.flatnonzero(~passed).tolist():
             again.extendleft((labels[k], jobs[k].problem) for k in reversed(failed[1:]))
             outcomes.append((labels[failed[0]], self._alone(jobs[failed[0]].problem, optima[failed[0]])))
         return outcomes
 
-    def _resolves(self, residuals: Residuals) -> Array:
-        """Whether the last mesh and scales still serve."""
-        assert self._newton is not None
-        drift = residuals.end_variable_scales / self._newton.nlp.scale[self._newton.nlp.end_variables]
-        return ((drift > _DRIFT[0]) & (drift < _DRIFT[1])).all(axis=-1) & (residuals.ratios() <= 1).all(axis=-1)
-
-    def _alone(self, problem: Problem, optimum: Optimum | None = None) -> Point | Exception:
-        """From the last solution if that works, and otherwise from scratch."""
+    def _alone(self, problem: Problem, nearby: Optimum | None = None) -> Point | Exception:
+        """From its optimum on the last mesh if that works, and otherwise from scratch."""
         try:
             job, verified = self._job(problem), None
             check_limits_at_start(job)
             with contextlib.suppress(Failure, ProblemError, SolveError):
-                optimum = optimum or self._warm_optimum(job)
-                verified = None if optimum is None else self._finished(job, optimum)
-            if verified is None or verified.optimum.duration_hardly_matters:
+                verified = None if nearby is None else _refined(job, nearby)
+            if verified is None or duration_hardly_matters(verified.optimum):
                 verified = solve_cold(job)
-                self._cold_nodes = verified.run.mesh.size
+                self._cold_nodes, self._searches = verified.run.mesh.size, needs_several_starts(job)
         except (ProblemError, SolveError) as error:
             return error
-        if verified.newton is not self._newton:
-            self._newton, self._predictor = verified.newton, Predictor()
-        self._remember(job, verified.optimum)
+        self._newton, self._predictor = Newton(verified.optimum.nlp), Predictor()
+        self._batch_size = 1 if job.model.depends_on_time else self._batch_size
+        self._predictor.add(job.inputs, verified.optimum.vector)
         estimate = float(objective_error(verified.checks))
         return Point(job, verified.objective, totals_of(job, verified), verified.run.design, estimate)
 
-    def _finished(self, job: Job, optimum: Optimum) -> Verified:
-        assert self._newton is not None
-        run = self._newton.nlp.trajectory(optimum.vector, optimum.active)
-        if (mended := phases.with_crossed_edges(job, run)) is not None:
-            return converge(job, mended.unanchored())
-        residuals = Residuals(job, run)
-        if self._resolves(residuals):
-            require_influence(residuals)
-            verified, _ = judge(residuals, self._newton, optimum)
-            if verified is not None:
-                return verified
-        # With room to spare, since the next points will probably need more still.
-        return converge(job, run.unanchored().on(refine(residuals, _HEADROOM * residuals.ratios(), hopeful=True)))
+
+def _refined(job: Job, optimum: Optimum) -> Verified:
+    # The sizes that the first point's guess suggested no longer hold.
+    run = replace(optimum.run, typical=None)
+    if (mended := with_crossed_edges(job.task, run)) is not None:
+        return converge(job, mended)
+    # With room to spare, since the next points will probably need more still.
+    estimate = ErrorEstimate(job.task, run)
+    return converge(
+        job, transferred(job.task, run, refine(estimate, _HEADROOM * estimate.ratios(), trust_junctions=True))
+    )

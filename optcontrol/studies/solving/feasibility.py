@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from optcontrol.base import display
 from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.base.formula import Formula
+from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.goal import PATH_UNITS, TOTAL_UNITS, Comparison, Goal
+from optcontrol.plant.guesses.candidates import Evidence
+from optcontrol.plant.guesses.controls import scan_controls
+from optcontrol.plant.guesses.starts import Starts
+from optcontrol.plant.job import Job
+from optcontrol.plant.observer import FLUX
 from optcontrol.plant.parameters import Range
-from optcontrol.plant.problem import Problem
-from optcontrol.solver.job import Job
-from optcontrol.solver.starts import Starts
-from optcontrol.solver.throttle import scan_controls
-from optcontrol.solver.trajectory import Trajectory
-from optcontrol.studies.solving.variants import Answer, attempt, briefly, duration_range, ladder, rough_job
+from optcontrol.studies.solving.ladder import FAR, Ladder
+from optcontrol.studies.solving.variants import Answer, attempt, briefly, rough_job
 
 _BOUND = "_bound"
 _ZOOMS = 6
+_EXTRAPOLATED = 1e-4  # the error of a limit that is found so
 
 
 class Suspicion(SolveError):
@@ -29,11 +34,11 @@ class Suspicion(SolveError):
 def check_limits_at_start(job: Job) -> None:
     """Some control must meet each limit at t = 0, where the states are given."""
     system, observer = job.system, job.observer
-    if not system.limits or system.design_names or system.path_uses_totals:
+    if not system.path_constraints or system.design_names or len(job.model.shared):
         return
     controls, rows = scan_controls(job)
-    for index, limit in enumerate(system.limits):
-        if limit.sign == 0 and not job.derivatives.on_state[index]:
+    for index, limit in enumerate(system.path_constraints):
+        if limit.sign == 0 and job.model.on_control[index]:
             continue
         tried, found = controls, rows
         for _ in range(_ZOOMS):
@@ -48,7 +53,7 @@ def check_limits_at_start(job: Job) -> None:
                 job, np.linspace(tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)], 41)
             )
         else:
-            on_state = job.derivatives.on_state[index]
+            on_state = not job.model.on_control[index]
             remedy = "for the end alone, write Th_final, Tc_final or duration" if on_state else "relax it"
             raise SolveError(
                 f"the constraint '{limit.text}' is already broken at the start, where its sides come no closer than "
@@ -83,7 +88,7 @@ def _require_reachable(job: Job, constraint: Comparison, sign: int, earlier: Seq
         (constraint.right_text, constraint.left, -1),
         (constraint.left_text, constraint.right, 1),
     ):
-        if not other.integrands and other.names <= job.problem.inputs.keys():
+        if _is_constant(job, other):
             subject, bound, sign = text, other(numbers), sign * flip
             break
     others = [c.text for c in earlier]
@@ -91,7 +96,7 @@ def _require_reachable(job: Job, constraint: Comparison, sign: int, earlier: Seq
         best = _best_along_path(job, subject, sign, bound, others)
     else:
         goal = {"minimize": subject} if sign > 0 else {"maximize": subject}
-        best = _best(job, job.problem, subject_to=others, **goal)
+        best = _best(job, bound, subject_to=others, **goal)
     if best is None or sign * (best.objective - bound) <= 1e-9 * abs(bound):
         return None if best is None else best.run
     value = display.quantity(best.objective, {**TOTAL_UNITS, **PATH_UNITS}.get(subject), job.problem.show_units, 4)
@@ -107,22 +112,58 @@ def _require_reachable(job: Job, constraint: Comparison, sign: int, earlier: Seq
     )
 
 
-def _best(job: Job, problem: Problem, **goal: object) -> Answer | None:
+def _best(job: Job, wanted: float, **goal: object) -> Answer | None:
     """The optimum of another goal, or the limit that it tends to in a very long or short run."""
     try:
-        variant = rough_job(job, problem._with_goal(**goal))
+        variant = rough_job(job, job.problem._with_goal(**goal))
+        starts = Starts(variant)
     except ProblemError:
         return None
-    starts = Starts(variant)
-    answer = attempt(variant, starts)
-    if answer is not None or problem.goal.duration is not None:
-        return answer
-    natural = starts.natural_duration or 1.0
-    answers = ladder(variant, natural)
-    best = min(answers, key=lambda duration: variant.question.sense * answers[duration].objective, default=None)
-    # If the longer runs failed while it was still improving, the limit is not known.
-    cut_short = best == max(answers, default=None) and (best or 0.0) < min(1e3 * natural, duration_range(variant)[1])
-    return None if best is None or cut_short else answers[best]
+    sense, answer = variant.question.sense, None
+    if variant.problem._fixed_duration() is not None:
+        return attempt(variant, starts)
+    for reach in (FAR, np.inf):
+        ladder = Ladder(variant, starts.evidence.natural_duration, reach)
+        if not ladder.answers or min(ladder.answers) < ladder.best[0] <= ladder.best[-1] < max(ladder.answers):
+            return attempt(variant, starts)
+        answer, limit = ladder.answers[ladder.best[-1]], ladder.limit
+        if sense * (answer.objective - wanted) <= 0:
+            break
+        answer = None if limit is None else Answer(limit, None)
+        if limit is None or sense * (limit - wanted) > _EXTRAPOLATED * abs(limit):
+            break
+    return answer
+
+
+def run_to_end(job: Job, evidence: Evidence) -> Trajectory | None:
+    """For an end that no simple run reaches: raise if the best run for that purpose falls short too."""
+    end, closest = job.question.end, evidence.closest_to_end
+    assert end is not None
+    text, wanted = (
+        end.left_text,
+        float(end.right(job.problem._numbers().known)) if _is_constant(job, end.right) else None,
+    )
+    unit, units = {**TOTAL_UNITS, **PATH_UNITS}.get(text), job.problem.show_units
+    if wanted is not None and closest is not None and closest != wanted:
+        subject = re.sub(r"\bt\b", "duration", re.sub(r"(\bT[hc]|\.T)\b", r"\1_final", text))
+        best = _best(job, wanted, end="free", **{"minimize" if closest > wanted else "maximize": subject})
+        if best is not None and (best.objective - wanted) * (closest - wanted) <= 0:
+            return best.run
+        if best is not None:
+            raise SolveError(
+                f"no run reaches goal.end, '{end.text}': the closest that {text} comes is about "
+                f"{display.quantity(best.objective, unit, units, 3)}. Choose an end that the engine can reach.",
+                "infeasible",
+            )
+    raise Suspicion(
+        f"no run was found that reaches goal.end, '{end.text}': the closest that {text} comes in simple runs, "
+        f"forwards or backwards at any speed, is about {display.quantity(closest, unit, units, 3)}. "
+        "Choose an end that the engine can reach."
+    )
+
+
+def _is_constant(job: Job, side: Formula) -> bool:
+    return not side.integrands and side.names <= job.problem.inputs.keys()
 
 
 def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: list[str]) -> Answer | None:
@@ -133,13 +174,21 @@ def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: li
     except ProblemError:
         return None
     free = attempt(relaxed)
-    if free is None or free.run is None or len(free.run.integrals) != watched.derivatives.integral_count:
+    if free is None or free.run is None or free.run.integrals.size != watched.model.layout.integral_count:
         return None
-    rows = watched.observer.path(free.run.points, free.run.mesh.node_segments, free.run.context(watched.inputs))
+    rows = watched.observer.path(*watched.task.nodes(free.run).in_time())
     values = rows[:, watched.observer.limit_lefts][:, sum(c.along_path for c in relaxed.question.constraints)]
     extreme = sign * (sign * values).max()
     if sign * (extreme - bound) <= 0:
         return Answer(extreme, free.run)
+    wish = f"keeps {subject} {'at or below' if sign > 0 else 'at or above'} {bound:.6g} throughout"
+    unbound = f"Without that constraint the problem solves, and {subject} reaches {extreme:.4g}."
+    if job.question.ends_in_equilibrium and _stands_still(watched, free.run, sign, bound):
+        raise SolveError(
+            f"no run {wish}: at Th == Tc no control that meets it moves any heat, so that end is never reached. "
+            f'{unbound} Relax it, or end earlier, as with end = "Th - Tc == 10".',
+            "infeasible",
+        )
     margin = abs(extreme - bound)
     parameters = {**job.problem.parameters, _BOUND: Range(*sorted([bound - sign * margin, extreme + sign * margin]))}
     limit = f"{subject} {'<=' if sign > 0 else '>='} {_BOUND}"
@@ -151,10 +200,18 @@ def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: li
     )
     best = briefly(rough_job(job, dataclasses.replace(job.problem, parameters=parameters, goal=goal)), attempt)
     if best is None:
-        raise Suspicion(
-            f"no verified run keeps {subject} {'at or below' if sign > 0 else 'at or above'} {bound:.6g} throughout. "
-            f"Without that constraint the problem solves, and {subject} reaches {extreme:.4g}. "
-            "Relax it, or change goal.end or goal.duration: close to Th == Tc, for one, an engine must be driven.",
-            "infeasible",
-        )
+        raise Suspicion(f"no verified run {wish}. {unbound} Relax it, or change goal.end or goal.duration.")
     return best
+
+
+def _stands_still(watched: Job, run: Trajectory, sign: int, bound: float) -> bool:
+    """Whether the bound on the last constraint's subject forbids, at the run's end, every control that moves heat."""
+    point, mode, context = (part[-1] for part in watched.task.nodes(run).in_time())
+    points = np.tile(point, (201, 1))
+    points[:, -2] = abs(run.controls).max() * np.sinh(np.linspace(-7, 7, 201)) / 100
+    rows, index = (
+        watched.observer.path(points, mode, context),
+        sum(c.along_path for c in watched.question.constraints) - 1,
+    )
+    allowed = sign * (rows[:, watched.observer.limit_lefts][:, index] - bound) <= 0
+    return bool(rows[allowed, FLUX].max(initial=0.0) < 1e-4 * rows[:, FLUX].max())

@@ -2,50 +2,89 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from optcontrol.base.errors import ProblemError, SolveError
-from optcontrol.solver.convergence import Duplicate, Verified, converge
-from optcontrol.solver.job import Failure, Job
-from optcontrol.solver.residuals import Residuals
-from optcontrol.solver.starts import Starts, needs_several_starts
+from optcontrol.plant.guesses.candidates import Start
+from optcontrol.plant.guesses.starts import Starts, needs_several_starts
+from optcontrol.plant.job import Job
+from optcontrol.solver.failure import Cause, Failure
+from optcontrol.solver.refinement.estimate import ErrorEstimate
+from optcontrol.studies.solving.acceptance import Verified, converge
 
-# A simulated start is accurate to some per cent. One that beats the optimum by more shows it to be local.
-_GUESS_ERROR = 0.25
+_GUESS_ERROR = 0.1  # a simulated start that beats the optimum by more shows that to be local
 _FAILED_STARTS = 4
+_TRUSTED_ERROR = 1e-2  # an estimate below this is the right size
+_MARGIN = 5.0  # times its estimate: how far an objective may still move
 
 
-def search(job: Job, starts: Starts, *, patient: bool = True) -> Verified:
-    """The best verified solution. Unless `patient`, only the first start is tried."""
-    sense, found = job.question.sense, list[Verified]()
-    failures: list[Exception] = []
-    promises: list[float] = []
+class _Outdone(Exception):
+    """This start leads to an optimum that is already known, or to a worse one."""
 
-    def is_known(residuals: Residuals) -> bool:
-        return residuals.objective.sum() < 1e-4 and any(
-            abs(residuals.end_terms[0] - known.objective)
-            < 2 * (residuals.objective.sum() + job.tol) * residuals.objective_size
-            for known in found
-        )
 
-    for number, start in enumerate(starts, start=1):
-        job.log(f"start {number}")
+class Search:
+    """Costs are objectives with the sign at which lower is better."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._best, self._failures = job, list[Verified](), list[Exception]()
+        self._seen = np.inf  # the cost that the present start is sure to reach
+        self._lost = np.inf  # the lowest such cost among the starts that failed
+
+    @property
+    def _cost(self) -> float:
+        return self._job.question.sense * self._best[0].objective if self._best else np.inf
+
+    def run(self, starts: Starts, *, patient: bool = True) -> Verified:
+        """The best verified solution. Unless `patient`, only the first start is tried."""
+        caveat = None
         try:
-            found.append(converge(job.briefly() if start.doubtful else job, start.run, is_known))
-        except Duplicate:
-            continue
+            for number, start in enumerate(starts, start=1):
+                if not (self._best and start.spare):
+                    self._job.log(f"start {number}")
+                    self._try(start)
+                enough = not needs_several_starts(self._job) if self._best else len(self._failures) >= _FAILED_STARTS
+                if enough or not patient:
+                    break
+        except SolveError as error:
+            if not self._best or error.status != "timeout":
+                raise
+            caveat = "the time limit ended the search"
+        if not self._best:
+            raise next(iter(self._failures), Failure(Cause.NOT_CONVERGED, "no simple way of running reaches the end"))
+        if self._lost < self._cost:
+            caveat = f"a run with about {self._job.question.sense * self._lost:.4g} was seen, and could not be verified"
+        return self._best[0]._replace(caveat=caveat, searched=starts.evidence.searched)
+
+    def _try(self, start: Start) -> None:
+        job, sense = self._job, self._job.question.sense
+        self._seen = np.inf if start.promise is None else sense * start.promise + _GUESS_ERROR * abs(start.promise)
+        try:
+            verified = converge(job.briefly() if start.doubtful else job, start.run, self._watch)
+        except _Outdone:
+            return
         except (Failure, ProblemError, SolveError) as failure:
-            if start.doubtful and getattr(failure, "status", "") == "timeout":
+            timed_out = getattr(failure, "status", "") == "timeout"
+            if start.doubtful and timed_out:
                 job.clock.check()
-                raise Failure("the duration is very short for this engine") from None
-            if isinstance(failure, SolveError) and (failure.status == "timeout" or not found):
+                failure = Failure(Cause.NOT_CONVERGED, "the duration is very short for this engine")
+            elif isinstance(failure, SolveError) and (timed_out or not self._best):
                 raise
             job.log(f"  given up: {failure}")
-            failures.append(failure)
-            promises += [] if start.promise is None else [start.promise]
-        if not patient or (found and not needs_several_starts(job)) or (not found and len(failures) >= _FAILED_STARTS):
-            break
-    if not found:
-        raise failures[0] if failures else Failure("no simple way of running reaches the end")
-    best = min(found, key=lambda verified: sense * verified.objective)
-    if any(sense * (best.objective - promise) > _GUESS_ERROR * abs(best.objective) for promise in promises):
-        raise failures[0]
-    return best
+            self._failures.append(failure)
+            self._lost = min(self._lost, self._seen)
+            if getattr(failure, "cause", None) is Cause.CHATTERING and self._seen < self._cost:
+                raise failure from None  # whatever another start finds would be worse
+            return
+        if sense * verified.objective < self._cost:
+            self._best = [verified]
+
+    def _watch(self, estimate: ErrorEstimate) -> None:
+        cost, size = estimate.scales.boundary_terms[0], estimate.scales.objective
+        error = estimate.objective.sum() + self._job.tol
+        if error < _TRUSTED_ERROR:
+            unsure = _MARGIN * error + estimate.violation.mean() * estimate.constraint_price
+            self._seen = min(self._seen, cost + (unsure + 1e-4) * size)
+            if cost - self._cost > (unsure + 1e-3) * size or (
+                error < 1e-4 and abs(cost - self._cost) < 2 * error * size
+            ):
+                raise _Outdone

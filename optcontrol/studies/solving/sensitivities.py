@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from optcontrol.base.kernel import Array
+from optcontrol.ocp.problem import Constraint
+from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.plant.job import Job
 from optcontrol.plant.store import transitions_of
-from optcontrol.plant.system import SIDES, Constraint
-from optcontrol.solver.job import Job
-from optcontrol.solver.trajectory import Trajectory
+from optcontrol.plant.system import SIDES
 
 
 @dataclass(frozen=True)
@@ -26,15 +27,15 @@ class ConstraintReport:
 
 def input_sensitivities(job: Job, run: Trajectory) -> dict[str, float]:
     """By the envelope theorem, these are the partial derivatives of the Lagrangian."""
-    mesh, multipliers, context = run.mesh, run.multipliers, run.context(job.inputs)
+    task, model, mesh, multipliers = job.task, job.model, run.mesh, run.multipliers
     assert multipliers is not None
-    along_path, at_end = job.derivatives.input_gradients
-    local = np.column_stack([run.points[:, :3], run.phase_starts[mesh.node_phase], run.times[mesh.node_phase]])
-    prices = np.column_stack([multipliers.costates, np.tile(multipliers.integrals, (mesh.size, 1))])
-    weights = np.column_stack([prices * mesh.node_weight[:, None], multipliers.limits])
-    places = np.column_stack([mesh.node_fraction, mesh.node_segments])
-    gradient = along_path(mesh.size, local, places, context, weights)[0].sum(axis=0)
-    gradient += at_end(1, context, multipliers.end)[0][0]
+    prices = np.concatenate([multipliers.costates, multipliers.integrals[mesh.nodes.stage]], axis=1)
+    at_nodes = np.concatenate([prices * mesh.nodes.weight[:, None], multipliers.path], axis=1)
+    gradient = model.path.input_gradient(mesh.size, *task.nodes(run), at_nodes)[0].sum(axis=0)
+    if multipliers.openings.any():
+        weights = np.pad(multipliers.openings, ((0, 0), (model.rate_count, 0)))
+        gradient += model.path.input_gradient(len(weights), *task.along(run, mesh.openings), weights)[0].sum(axis=0)
+    gradient += model.boundary.input_gradient((), task.context(run), multipliers.boundary)[0]
     slopes = dict(zip(job.system.keys, (job.question.sense * gradient + 0.0).tolist(), strict=True))
     return {**slopes, **dict.fromkeys(_at_corners(job) & slopes.keys(), math.nan)}
 
@@ -53,12 +54,15 @@ def _at_corners(job: Job) -> set[str]:
 
 def constraint_reports(job: Job, run: Trajectory) -> tuple[ConstraintReport, ...]:
     multipliers = run.multipliers
-    assert multipliers is not None and run.active_targets is not None and run.active_limits is not None  # noqa: PT018
+    assert multipliers is not None
     reports = []
-    for target, weight, active in zip(job.system.targets, multipliers.end[1:], run.active_targets, strict=False):
-        if target.kind == "constraint" or (target.kind == "range" and active):
-            reports.append(ConstraintReport(target.text, bool(active), _price(job, target, weight)))
-    for limit, weights, active in zip(job.system.limits, multipliers.limits.T, run.active_limits.T, strict=True):
+    for target, weight in zip(job.system.boundary_constraints, multipliers.boundary[1:], strict=False):
+        if target.kind == "constraint" or (target.kind == "range" and weight):
+            reports.append(ConstraintReport(target.text, bool(weight or not target.sign), _price(job, target, weight)))
+    pushes = multipliers.path.copy()
+    pushes[run.mesh.first_node] += multipliers.openings
+    for limit, weights in zip(job.system.path_constraints, pushes.T, strict=True):
+        active = (weights != 0) | (limit.sign == 0)
         if limit.kind == "constraint" or active.any():
             reports.append(
                 ConstraintReport(limit.text, bool(active.any()), _price(job, limit, weights.sum()), _arcs(run, active))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -12,12 +13,18 @@ import numpy as np
 from optcontrol.base import display
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.kernel import CASADI_LOCK, Array
+from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.observer import Observer
-from optcontrol.solver.trajectory import Trajectory
+from optcontrol.plant.system import SIDES
 from optcontrol.studies.run import Run
 from optcontrol.studies.solving.sensitivities import ConstraintReport
 
 _RANKED = 5
+_OPTIMALITY = {
+    "global": "The exact theory proves this optimum global",
+    "searched": "A search over speeds, branches and stopping times found no better optimum",
+    "local": "This optimum is local only",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,14 +32,19 @@ class Solution(Run):
     """The optimal run.
 
     `sensitivities` holds d(objective)/d(input) by dotted key, and `constraints` says which ones bind.
+    `unchecked` gives the reason for each of the `checks` that did not apply, and stands there as 0.
     Besides the path's quantities, `at` gives `costate_hot` and `costate_cold`, what the objective would gain
     per unit of heat added to that reservoir at that time, and the `hamiltonian`.
     """
 
     constraints: tuple[ConstraintReport, ...]
+    unchecked: Mapping[str, str]
+    _searched: bool
+    _caveat: str | None
     _trajectory: Trajectory
     _observer: Observer
     _context: Array
+    _modes: Array
     _differentiate: Callable[[], Mapping[str, float]]
 
     @cached_property
@@ -40,6 +52,24 @@ class Solution(Run):
         """From the multipliers, without solving again. Their expressions are built on first use."""
         with CASADI_LOCK:
             return FrozenDict(self._differentiate())
+
+    @cached_property
+    def optimality(self) -> str:
+        """ "global" if the exact theory proves it, "searched" if a search found no better one, or else "local"."""
+        from optcontrol.theory._judge import Judge, is_plain
+
+        exact = Judge(self.problem).exact().objective if is_plain(self.problem) else None
+        if exact is not None and math.isclose(exact, self.objective, rel_tol=1e-7 + 10 * self._error):
+            return "global"
+        return "searched" if self._searched and self.search_finished else "local"
+
+    @property
+    def search_finished(self) -> bool:
+        return self._caveat is None
+
+    @property
+    def _error(self) -> float:
+        return max(self.checks["error_estimate"], self.checks["rerun_objective"], 1e-15)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "sensitivities": self.sensitivities, "_differentiate": None}
@@ -58,25 +88,32 @@ class Solution(Run):
     def _evaluate(self, times: Array) -> dict[str, Array]:
         run, observer, sense = self._trajectory, self._observer, self.problem._question.sense
         assert run.multipliers is not None
-        values, interval = run.sample(times)
-        values[times == 0, :2] = 0.0
-        points = np.column_stack([values[:, :3], times])
-        rows = observer.path(points, run.mesh.segments[run.mesh.phase[interval]], self._context)
-        costates, slopes = sense * values[:, 3:], rows[:, observer.derivatives]
-        hot, cold = (costates / rows[:, observer.capacities]).T
-        hamiltonian = (costates * slopes[:, :2]).sum(axis=1) + sense * slopes[:, 2:] @ run.multipliers.integrals
+        places = run.locate(times)
+        states, controls, costates, _ = run.at(places)
+        states[times == 0] = run.states[0]
+        rows = observer.path(np.column_stack([states, controls, times]), self._modes[places.phase], self._context)
+        running = rows[:, observer.integrands] * run.multipliers.integrals[places.stage]
+        hamiltonian = sense * ((costates * rows[:, observer.rates]).sum(axis=1) + running.sum(axis=1))
         path = dict(zip(observer.names, rows[:, observer.quantities].T, strict=True))
-        return {**path, "costate_hot": hot, "costate_cold": cold, "hamiltonian": hamiltonian}
+        values = dict(zip(observer.finite, (sense * costates / rows[:, observer.capacities]).T, strict=True))
+        return {
+            **path,
+            **{f"costate_{side}": values.get(side, 0 * times) for side in SIDES},
+            "hamiltonian": hamiltonian,
+        }
 
     def _data(self) -> dict[str, Any]:
         data = super()._data()
         path, mesh = data.pop("path"), self._trajectory.mesh
         return {
             **data,
+            "optimality": self.optimality,
+            "search_finished": self.search_finished,
+            "unchecked": self.unchecked,
             "sensitivities": self.sensitivities,
             "elasticities": self.elasticities,
             "constraints": [asdict(report) for report in self.constraints],
-            "mesh": {"phases": len(mesh.phases), "intervals": len(mesh.degree), "nodes": mesh.size},
+            "mesh": {"phases": len(mesh.modes), "intervals": len(mesh.degree), "nodes": mesh.size},
             "path": path,
         }
 
@@ -90,10 +127,11 @@ class Solution(Run):
         ranked = [(key, f"{value:+.3g}%") for key, value in self.elasticities.items() if abs(value) > 1e-9]
         if ranked:
             lines += ["What matters most (change of the objective for 1% more)", *display.table(ranked[:_RANKED])]
-        error = max(self.checks["error_estimate"], self.checks["rerun_objective"], 1e-15)
         return [
             *lines,
-            f"Verified by re-simulation, balances and Pontryagin's conditions; relative error about {error:.0e}.",
+            f"Verified by re-simulation, balances and Pontryagin's conditions; relative error about {self._error:.0e}.",
+            _OPTIMALITY[self.optimality] + ("." if self.search_finished else f": {self._caveat}."),
+            *(f"Not checked: {name.replace('_', ' ')}, since {reason}." for name, reason in self.unchecked.items()),
         ]
 
     def _describe(self, report: ConstraintReport) -> str:

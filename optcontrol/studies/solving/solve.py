@@ -8,18 +8,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from optcontrol.base.clock import Clock
 from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.interrupts import deferred_interrupt
 from optcontrol.base.kernel import CASADI_LOCK
+from optcontrol.plant.guesses.starts import Starts
+from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Compiled, Job, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
-from optcontrol.solver.convergence import Verified
-from optcontrol.solver.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Clock, Compiled, Failure, Job, Settings
-from optcontrol.solver.starts import Starts
-from optcontrol.studies.solving.diagnosis import rescue_or_explain
+from optcontrol.solver.failure import Failure
+from optcontrol.studies.solving.acceptance import Verified
+from optcontrol.studies.solving.diagnosis import Diagnosis
 from optcontrol.studies.solving.feasibility import check_limits_at_start
-from optcontrol.studies.solving.search import search
+from optcontrol.studies.solving.search import Search
 from optcontrol.studies.solving.sensitivities import constraint_reports, input_sensitivities
 from optcontrol.studies.solving.solution import Solution
 from optcontrol.studies.solving.variants import require_best_duration
@@ -36,7 +38,7 @@ def solve(
     require_problem(problem)
     settings = Settings(tol, time_limit, verbose)
     with exclusive():
-        job = Job(Compiled(problem), problem, settings, Clock(time_limit))
+        job = Job(Compiled(problem), problem, settings, Clock(settings.time_limit))
         return solution_of(job, solve_cold(job))
 
 
@@ -55,17 +57,20 @@ def exclusive() -> Iterator[None]:
 def solve_cold(job: Job) -> Verified:
     check_limits_at_start(job)
     starts = Starts(job)
+    diagnosis = Diagnosis(job, starts.evidence)
+    if starts.evidence.is_ominous and (verified := diagnosis.of_omens()) is not None:
+        return verified
     try:
-        verified = search(job, starts)
+        verified = Search(job).run(starts)
         require_best_duration(job, verified)
         return verified
     except Failure as error:
         failure = error  # diagnosed outside this block, so that what it raises has no private cause attached
-    return rescue_or_explain(job, starts, failure)
+    return diagnosis.of_failure(failure)
 
 
 def totals_of(job: Job, verified: Verified) -> Totals:
-    row = job.observer.end(verified.run.context(job.inputs))
+    row = job.observer.end(job.task.context(verified.run))
     return Totals(*row[job.observer.totals].tolist())
 
 
@@ -81,10 +86,14 @@ def solution_of(job: Job, verified: Verified) -> Solution:
         objective=verified.objective,
         totals=totals_of(job, verified),
         parameters=FrozenDict(parameters_of(job, verified)),
-        checks=FrozenDict({name: float(check.value) for name, check in verified.checks.items()}),
+        checks=FrozenDict({name: float(check.value or 0.0) for name, check in verified.checks.items()}),
+        unchecked=FrozenDict({name: check.fault for name, check in verified.checks.items() if check.value is None}),
         constraints=constraint_reports(job, run),
+        _searched=verified.searched,
+        _caveat=verified.caveat,
         _trajectory=run,
         _observer=job.observer,
-        _context=run.context(job.inputs),
+        _context=job.task.context(run),
+        _modes=job.task.modes(run.mesh.modes),
         _differentiate=functools.partial(input_sensitivities, job, run),
     )

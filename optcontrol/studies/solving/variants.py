@@ -10,17 +10,18 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.plant.guesses.meshing import typical_of
+from optcontrol.plant.guesses.starts import Starts
+from optcontrol.plant.job import Compiled, Job, Settings
 from optcontrol.plant.problem import Problem
-from optcontrol.solver.convergence import Verified, converge
-from optcontrol.solver.job import Compiled, Failure, Indifferent, Job, Settings
-from optcontrol.solver.starts import Starts
-from optcontrol.solver.trajectory import Trajectory
-from optcontrol.studies.solving.search import search
+from optcontrol.solver.failure import Cause, Failure
+from optcontrol.studies.solving.acceptance import Verified, converge
+from optcontrol.studies.solving.refusals import Indifferent, duration_hardly_matters
+from optcontrol.studies.solving.search import Search
 
 _Result = TypeVar("_Result")
 ROUGH_TOL = 1e-6
-SAME = 5 * ROUGH_TOL
-_LADDER = (1e-2, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e4, 1e5)
 
 
 class Answer(NamedTuple):
@@ -35,7 +36,7 @@ def rough_job(job: Job, problem: Problem, compiled: Compiled | None = None) -> J
 
 def attempt(job: Job, starts: Starts | None = None) -> Answer | None:
     try:
-        verified = search(job, starts or Starts(job), patient=False)
+        verified = Search(job).run(starts or Starts(job), patient=False)
     except Indifferent as indifferent:
         return Answer(indifferent.objective, None)
     except (Failure, ProblemError):
@@ -60,58 +61,21 @@ def briefly(job: Job, step: Callable[..., _Result], *arguments: Any) -> _Result 
 
 def require_best_duration(job: Job, verified: Verified) -> None:
     """Where the objective hardly curves in the duration, the mesh's error alone can make a peak. Look beyond it."""
-    if verified.optimum.duration_hardly_matters:
+    if duration_hardly_matters(verified.optimum):
         longer = job.problem._with_goal(duration=2 * verified.run.duration)
-        answer = attempt(Job(Compiled(longer), longer, job.settings, job.clock))
-        margin = 3 * job.tol * abs(verified.objective)
-        if answer is not None and job.question.sense * (answer.objective - verified.objective) < margin:
-            raise Failure("a longer run does as well")
-
-
-def duration_range(job: Job) -> tuple[float, float]:
-    """The bounds that constraints put on the duration directly."""
-    lowest, highest, numbers = 0.0, math.inf, job.problem._numbers().known
-    for constraint in job.question.constraints:
-        for own, other, sign in ((constraint.left, constraint.right, 1), (constraint.right, constraint.left, -1)):
-            if own.tree == "duration" and not other.integrands and other.names <= job.problem.inputs.keys():
-                lowest = max(lowest, other(numbers)) if constraint.sign * sign <= 0 else lowest
-                highest = min(highest, other(numbers)) if constraint.sign * sign >= 0 else highest
-    return lowest, highest
-
-
-def ladder(job: Job, natural: float) -> dict[float, Answer]:
-    """For a problem that leaves the duration free: its optimum at fixed durations, outwards while it improves."""
-    lowest, highest = duration_range(job)
-    durations = sorted({min(max(natural * factor, lowest), highest) for factor in _LADDER} - {0.0})
-    middle = int(np.argmin([abs(math.log(duration / natural)) for duration in durations])) if durations else 0
-    answers: dict[float, Answer] = {}
-    compiled = None
-    for outwards in (durations[middle:], durations[:middle][::-1]):
-        misses = 0
-        for duration in outwards:
-            rung = rough_job(job, job.problem._with_goal(duration=duration), compiled)
-            answer, compiled = attempt(rung), rung.compiled
-            if answer is None:
-                misses += 1
-                if misses > (0 if answers else 1):
-                    break
-                continue
-            best = min((job.question.sense * known.objective for known in answers.values()), default=math.inf)
-            answers[duration] = answer
-            if job.question.sense * answer.objective > best + SAME * abs(best):
-                break
-    return dict(sorted(answers.items()))
+        answer = briefly(Job(Compiled(longer), longer, job.settings, job.clock), attempt)
+        gain = 0.0 if answer is None else job.question.sense * (verified.objective - answer.objective)
+        if gain > job.tol * abs(verified.objective):
+            raise Failure(Cause.REJECTED, "a longer run does better")
 
 
 def restart(job: Job, run: Trajectory) -> Verified | None:
     """Solve a job from the solution of a nearby problem."""
-    count = job.derivatives.integral_count
-    integrals = np.append(run.integrals[:3], np.zeros(count - 3)) if len(run.integrals) != count else run.integrals
-    start = Trajectory(run.mesh, run.states, run.controls, run.times, integrals, run.design[: len(job.problem._design)])
-    row = job.observer.end(start.context(job.inputs))
-    on_bound = job.observer.target_excess(row) > -1e-9 * abs(row[job.observer.target_rights])
+    integrals, design = np.zeros(job.model.layout.places.integrals.shape), run.design[: len(job.problem._design)]
+    integrals[:, : job.system.own_integrals] = run.integrals[:, : job.system.own_integrals]
+    start = Trajectory(run.mesh, run.states, run.controls, run.times, integrals, design, typical_of(job, design))
     try:
-        return converge(job, dataclasses.replace(start, active_targets=on_bound))
+        return converge(job, start)
     except Failure:
         return None
 

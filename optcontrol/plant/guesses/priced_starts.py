@@ -1,0 +1,51 @@
+"""First guesses from the family that sees prices and limits."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from optcontrol.base.kernel import Array
+from optcontrol.plant.guesses.candidates import NEARLY, Evidence, Ranking, Start
+from optcontrol.plant.guesses.meshing import Rollout, priced_guess
+from optcontrol.plant.guesses.priced import PricedFamily
+from optcontrol.plant.job import Job
+
+_NEARLY_AS_GOOD = 0.08  # a steady value of heat falls short of the optimum by up to about this
+_MOST_PEAKS = 4
+
+
+def priced_starts(job: Job, design: Array, evidence: Evidence) -> list[Start]:
+    """The best run, and with a free duration those that stop after other peaks and are nearly as good."""
+    observer, ode = job.observer, PricedFamily(job, design)
+    has_end, is_free = job.question.end is not None, job.problem.goal.duration is None
+    family = ode.run()
+    ranking = Ranking(job, family, anywhere=is_free and not has_end, steered=True)
+    if not ranking.eligible.any():
+        return []
+    evidence.least_violation = min(evidence.least_violation, ranking.least_violation)
+    exact = ranking.violations < 1e-3
+    if has_end and not is_free:
+        distances = family.ends[..., observer.target_lefts.start] - family.ends[..., observer.target_rights.start]
+        reached, exact = distances[ranking.eligible], exact & False
+        evidence.reaches_end |= bool(reached.min() <= 0 <= reached.max())
+        ranking.violations = ranking.violations + abs(distances) / (abs(reached).max() + 1e-300)
+    else:
+        evidence.reaches_end = True
+    # Where heat is worth nothing, dumping it does as well as keeping it. It must do clearly better to be chosen.
+    costs = ranking.costs + NEARLY * abs(ranking.costs) * (ode.values < 0)
+    steps, members = np.nonzero(ranking.nearly_feasible)
+    order = np.argsort(costs[steps, members])
+    steps, members = steps[order], members[order]
+    ticks, best = np.searchsorted(ode.ticks, family.points[steps, members, -1]), costs[steps[0], members[0]]
+    evidence.runs_off = is_free and not has_end and not job.question.constraints and steps[0] == 1
+    sizes, starts = 0.1 * np.median(abs(family.points[..., :-2]).max(axis=0), axis=0), list[Start]()
+    for rank in np.sort(np.unique(ticks, return_index=True)[1]).tolist():
+        place = steps[rank], members[rank]
+        if len(starts) == _MOST_PEAKS or costs[place] > best + _NEARLY_AS_GOOD * abs(best):
+            break
+        if not (abs(ticks[:rank] - ticks[rank]) <= 2).any():  # a peak: no run that ends near it is better
+            guess = priced_guess(
+                job, Rollout.of(family, place[1], place[0]), ode.typical_control, sizes, ode.settling_time
+            )
+            starts.append(Start(guess, job.question.sense * costs[place] if exact[place] else None))
+    return starts

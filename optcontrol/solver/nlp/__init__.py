@@ -1,0 +1,1 @@
+"""Solves the nonlinear program: IPOPT is the reference, and Newton's method the accelerator."""

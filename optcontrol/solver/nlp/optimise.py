@@ -1,0 +1,36 @@
+"""The one way into the optimisers."""
+
+from __future__ import annotations
+
+from optcontrol.base.kernel import Array
+from optcontrol.ocp.task import Task
+from optcontrol.solver.collocation.transcription import Transcription
+from optcontrol.solver.failure import Cause, Failure
+from optcontrol.solver.nlp.ipopt import run_ipopt
+from optcontrol.solver.nlp.newton import Newton
+from optcontrol.solver.nlp.optimum import Optimum
+
+_LARGE = 2500  # variables, at which the second-order test takes longer than a step
+
+
+def optimise(task: Task, nlp: Transcription, *, careful: bool = True) -> Optimum:
+    """By Newton's method if that finds a minimum, and otherwise by IPOPT, whose result it takes to full accuracy.
+
+    Unless `careful`, a large program that starts from a minimum on a coarser mesh is not tested for a saddle yet.
+    """
+    newton, start = Newton(nlp), nlp.start()
+    trusted = not careful and nlp.is_warm and nlp.variable_count > _LARGE
+
+    def by_newton(vector: Array, *, warm: bool, feasibly: bool = False) -> Optimum | None:
+        found = newton.solve(task, vector, warm=warm, feasibly=feasibly)
+        return found if found is not None and (trusted or found.is_minimum) else None
+
+    optimum = by_newton(start, warm=nlp.is_warm)
+    if optimum is None and not len(task.model.path_signs):
+        optimum = by_newton(start, warm=True, feasibly=True)
+    if optimum is None:
+        vector = run_ipopt(task, nlp, start)
+        optimum = by_newton(vector, warm=True) or newton.confirm(task, vector)
+    if optimum is None:
+        raise Failure(Cause.NOT_CONVERGED)
+    return optimum

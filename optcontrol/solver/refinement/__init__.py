@@ -1,0 +1,1 @@
+"""Estimates a solution's error, and makes the next mesh."""

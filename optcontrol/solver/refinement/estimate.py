@@ -1,0 +1,123 @@
+"""How well a solution obeys the dynamics and Pontryagin's conditions between its nodes, interval by interval.
+
+Collocation makes these residuals vanish at the nodes, so only what lies between them says anything. The objective's
+error weighs them by the costates (Becker and Rannacher, Acta Numerica 10, 2001).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from optcontrol.base.kernel import Array, largest
+from optcontrol.ocp.hamiltonian import Hamiltonian
+from optcontrol.ocp.mesh import HELD_DEGREE
+from optcontrol.ocp.scales import Scales
+from optcontrol.ocp.task import Task
+from optcontrol.ocp.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    budget: float = 0.5  # of the tolerance: the rest is left for the estimate's own error
+    dear: float = 10.0  # an elasticity to a path constraint beyond which a slight violation buys a better objective
+    no_influence: float = 1e-11  # of the objective's scale: rounding alone leaves this much
+
+
+_TUNING = _Tuning()
+
+
+class ErrorEstimate:
+    """Each of `state`, `costate`, `control`, `violation`, `integrals` and `objective` is an error per interval."""
+
+    def __init__(self, task: Task, run: Trajectory) -> None:
+        assert run.multipliers is not None
+        self.task, self.run, self.multipliers, self.scales = task, run, run.multipliers, Scales(task, run)
+        constrained = len(task.model.path_signs) > 0
+        self.probes = run.mesh.gauss(3, 3, ends=True) if constrained else run.mesh.gauss(1, 3)
+        self._values, self._slopes = run.at(self.probes), run.slopes_at(self.probes)
+        self.hamiltonian = Hamiltonian(task, run, self.scales, self.probes, self._values)
+        self._estimate()
+        self.violation, self.constraint_price = np.zeros(self.state.shape), np.zeros(self.state.shape[:-1])
+        if constrained:
+            self._measure_violation()
+
+    def _each(self, values: Array) -> Array:
+        return self.probes.integrate(values[..., None])[..., 0]
+
+    def _estimate(self) -> None:
+        model, mesh, scales, probes = self.task.model, self.run.mesh, self.scales, self.probes
+        hamiltonian, sizes = self.hamiltonian, scales.states[..., None, :]
+        defects = self._slopes.states - hamiltonian.terms[..., model.states]
+        self.state = largest(probes.integrate(abs(defects)) / sizes)
+        rates = largest(np.diagonal(hamiltonian.unscaled_jacobian[..., model.states, :], axis1=-2, axis2=-1))
+        self.stiffness = mesh.width * np.maximum.reduceat(rates, probes.firsts, axis=-1)
+
+        costate_errors = largest(probes.integrate(abs(hamiltonian.state_slope + self._slopes.costates * sizes)))
+        costate_size = np.maximum(largest(self.multipliers.costates * sizes, 2), hamiltonian.influence)
+        # Where a constraint sets the control the multipliers may be rough, and matter only through the objective.
+        free = ~np.logical_or.reduceat((self.multipliers.path != 0).any(axis=-1), mesh.first_node, axis=-1)
+        free &= ~self.multipliers.openings.any(axis=-1) & (mesh.degree != HELD_DEGREE)
+        self.costate = costate_errors / costate_size[..., None] * free
+        self.control, gain = np.zeros((2, *self.state.shape))
+        if not self.task.timetable.holds_controls:
+            self.control = self._each(abs(hamiltonian.slope).sum(axis=-1)) / hamiltonian.influence[..., None]
+            gain = self._each(hamiltonian.local_gain) + abs(self._each(hamiltonian.slack_cost))
+
+        # The Lagrangian by a finer quadrature, and what a better control and state would still gain.
+        missed = probes.integrate(hamiltonian.terms[..., model.integrands])
+        missed -= mesh.nodes.integrate(scales.node_terms[..., model.integrands])
+        # At rest, the rounding of the states drives flows that no mesh would remove.
+        self.integrals = largest(missed / scales.integrals[..., None, :]) - self.stiffness * scales.rounding[..., None]
+        drift = (missed * self.multipliers.integrals[..., mesh.openings.stage, :]).sum(axis=-1)
+        drift -= self._each((self._values.costates * defects).sum(axis=-1))
+        self.objective = (abs(drift) + gain + self.state * costate_errors) / scales.objective[..., None]
+
+    def _measure_violation(self) -> None:
+        model, probes, scales, excess = self.task.model, self.probes, self.scales, self.hamiltonian.excess
+        excess = np.where((model.path_signs == 0) & np.isfinite(excess), abs(excess), excess)
+        self.peaks, self.peak_positions = _peaks(probes.position[:, None], excess)
+        # The true states differ from their polynomials by about the defects' integral over one wave.
+        wave = (self.state / self.run.mesh.degree)[..., probes.interval, None]
+        worst = self.peaks + wave * abs(self.hamiltonian.normals[..., model.states]).sum(axis=-1)
+        pushes = abs(self.multipliers.path).sum(axis=-2) + abs(self.multipliers.openings).sum(axis=-2)
+        self.constraint_price = largest(pushes * scales.path) / scales.boundary[..., 0]
+        self.violation = np.maximum.reduceat(worst.max(axis=-1, initial=0.0), probes.firsts, axis=-1)
+        self.violation *= np.maximum(1.0, self.constraint_price / _TUNING.dear)[..., None]
+
+    @property
+    def is_indifferent(self) -> Array:
+        """Whether the controls have no influence on the objective."""
+        return self.hamiltonian.influence < _TUNING.no_influence * self.scales.boundary[..., 0]
+
+    def ratios(self) -> Array:
+        """Each interval's error over what it may have. Above 1, it needs refining."""
+        allowed = self.task.tolerances
+        shares = _shares(self.objective, _TUNING.budget * allowed.objective), _shares(self.control, allowed.path)
+        path = np.maximum(self.state, self.costate) / allowed.path
+        integrals = self.integrals / max(2 * allowed.objective, 1e-10)
+        return np.fmin(np.max([*shares, path, integrals, self.violation / allowed.constraints], axis=0), 1e30)
+
+
+def _shares(errors: Array, budget: float) -> Array:
+    """Errors that add up, over the highest cap on them that would keep their sum well within the budget."""
+    rising = np.sort(errors, axis=-1)
+    caps = (budget / 2 - np.cumsum(rising, axis=-1) + rising) / np.arange(errors.shape[-1], 0, -1)
+    crowded = errors.sum(axis=-1, keepdims=True) > budget
+    return errors / np.where(crowded, caps.max(axis=-1, keepdims=True), budget)
+
+
+def _peaks(positions: Array, values: Array) -> tuple[Array, Array]:
+    """Each local maximum within an interval is replaced by the top of the parabola through it and its neighbours."""
+    widths = np.diff(positions, axis=0)
+    slopes = np.diff(values, axis=-2) / widths
+    before, after = slopes[..., :-1, :], slopes[..., 1:, :]
+    is_peak = (before > 0) & (after < 0) & (widths[:-1] > 0) & (widths[1:] > 0)
+    bend = (after - before) / (widths[:-1] + widths[1:])
+    slope = before + bend * widths[:-1]
+    shift = np.where(is_peak, -slope / (2 * bend), 0.0)
+    peaks, places = values.copy(), positions + np.zeros(values.shape)
+    peaks[..., 1:-1, :] += np.where(is_peak, slope * shift / 2, 0.0)
+    places[..., 1:-1, :] += shift
+    return peaks, places

@@ -1,0 +1,123 @@
+"""The times at which path constraints switch on and off. The control has a kink there, which no interval may span."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from optcontrol.base.kernel import Array
+from optcontrol.ocp.mesh import HELD_DEGREE
+from optcontrol.solver.refinement.estimate import ErrorEstimate
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    free_nodes: int = 5  # from which the slack is extrapolated; more would amplify their errors
+    spacing: float = 0.1  # of the gap that is bridged: closer nodes differ mostly by their errors
+    farthest: float = 2.0  # in gaps between nodes: how far a junction is looked for
+    broken: float = 0.02  # of what is allowed: a violation that is no rounding
+    on_bound: float = 1e-5  # along an arc of a state constraint, single nodes may sit this far off it
+
+
+_TUNING = _Tuning()
+
+
+def find_junctions(estimate: ErrorEstimate, unresolved: Array) -> list[float]:
+    """Those in or beside the intervals that are marked."""
+    found = []
+    for index in range(len(estimate.task.model.path_signs)):
+        if estimate.task.model.path_signs[index]:
+            active = _active_nodes(estimate, index)
+            found += [] if estimate.task.timetable.holds_controls else _at_changes(estimate, index, active, unresolved)
+            found += _at_violations(estimate, index, active, unresolved)
+    return sorted(time for time in found if 0 < time < estimate.run.duration)
+
+
+def _active_nodes(estimate: ErrorEstimate, index: int) -> Array:
+    model, active = estimate.task.model, estimate.multipliers.path[:, index] != 0
+    if not model.on_control[index]:
+        excess = estimate.scales.node_terms[:, model.rate_count + index] / estimate.scales.path[index]
+        active[1:-1] |= active[:-2] & active[2:] & (excess[1:-1] > -_TUNING.on_bound)
+        # One that binds at a single node touches there, and the violation beside it shows where to cut.
+        active &= np.append(active[1:], False) | np.append(False, active[:-1])
+    return active
+
+
+def _at_changes(estimate: ErrorEstimate, index: int, active: Array, unresolved: Array) -> list[float]:
+    """Between an active node and a free one, from the slack at the free nodes.
+
+    If the control leaps to another limit the slack says nothing, and the multiplier at the active nodes does.
+    """
+    densities = estimate.multipliers.path[:, index] / estimate.run.node_durations
+    times, nodes, found = estimate.run.node_times, estimate.run.mesh.nodes, list[float]()
+    slack, marked = -estimate.scales.node_terms[:, estimate.task.model.rate_count + index], unresolved[nodes.interval]
+    changes = (active[1:] != active[:-1]) & (marked[1:] | marked[:-1]) & (nodes.phase[1:] == nodes.phase[:-1])
+    smooth = estimate.run.mesh.degree[nodes.interval] != HELD_DEGREE
+    for before in np.flatnonzero(changes & smooth[1:] & smooth[:-1]).tolist():
+        bound, step = (before, 1) if active[before] else (before + 1, -1)
+        free, held = (
+            _stretch(times, active, nodes.phase, first, way) for first, way in ((bound + step, step), (bound, -step))
+        )
+        root = _root(times[free], slack[free], times[bound])
+        if root is None and estimate.task.model.on_control[index]:
+            root = _root(times[held], densities[held], times[bound + step])
+        found += times[before : before + 2].tolist() if root is None else [root]
+    return found
+
+
+def _stretch(times: Array, active: Array, phase: Array, first: int, step: int) -> Array:
+    """A few nodes from this one on that are like it, and not much closer together than it is to the last."""
+    chosen, spacing = [first], _TUNING.spacing * abs(times[first] - times[first - step])
+    for node in range(first + step, len(active) if step > 0 else -1, step):
+        if len(chosen) == _TUNING.free_nodes or active[node] != active[first] or phase[node] != phase[first]:
+            break
+        chosen += [node] * bool(abs(times[node] - times[chosen[-1]]) > spacing)
+    return np.array(chosen)
+
+
+def _root(times: Array, values: Array, towards: float) -> float | None:
+    """Where these values, continued towards a time, reach zero; or nearly touch it."""
+    gap = towards - times[0]
+    positions = (times - times[0]) / gap
+    if len(times) < 2 or not np.isfinite(positions.sum() + values.sum()):
+        return None
+    fit = np.linalg.solve(polynomial.polyvander(positions / positions[-1], len(times) - 1), values)
+    for coefficients in (fit, polynomial.polyder(fit)):
+        roots = polynomial.polyroots(coefficients) * positions[-1]
+        roots = roots[np.isreal(roots) & (roots.real > -0.01) & (roots.real < _TUNING.farthest)].real
+        if len(roots) and polynomial.polyval(roots.min() / positions[-1], fit) < 0.1 * values.max():
+            return float(times[0] + gap * roots.min())
+    return None
+
+
+def _at_violations(estimate: ErrorEstimate, index: int, active: Array, unresolved: Array) -> list[float]:
+    """Where the constraint is broken in an interval that is on no arc: an arc or a touch that the nodes miss."""
+    run, probes, found = estimate.run, estimate.probes, []
+    peaks, positions = estimate.peaks[:, index], estimate.peak_positions[:, index]
+    broken = unresolved & (
+        np.maximum.reduceat(peaks, probes.firsts) > _TUNING.broken * estimate.task.tolerances.constraints
+    )
+    if not estimate.task.timetable.holds_controls:
+        broken &= ~np.logical_or.reduceat(active, run.mesh.first_node) & (run.mesh.degree != HELD_DEGREE)
+    stops = np.append(probes.firsts[1:], len(peaks))
+    for interval in np.flatnonzero(broken).tolist():
+        own = slice(probes.firsts[interval], stops[interval])
+        values, places = peaks[own], positions[own]
+        top = int(values.argmax())
+        cuts = [places[top]]
+        if estimate.task.model.on_control[index] and not estimate.task.timetable.holds_controls:
+            edges = np.flatnonzero((values[1:] > 0) != (values[:-1] > 0)).tolist()
+            cuts = [_crossing(places, values, edge) for edge in edges]
+        found += [run.interval_starts[interval] + run.interval_lengths[interval] * cut for cut in cuts]
+    return found
+
+
+def _crossing(places: Array, values: Array, before: int) -> float:
+    near = slice(max(before - 1, 0), before + 3)
+    rises = np.diff(values[near])
+    near = near if (rises > 0).all() or (rises < 0).all() else slice(before, before + 2)
+    size = abs(values[near]).max()
+    guess = np.linalg.solve(polynomial.polyvander(values[near] / size, len(values[near]) - 1), places[near])[0]
+    return float(np.clip(guess, places[before], places[before + 1]))

@@ -1,0 +1,100 @@
+"""The one rule by which an optimum is accepted, for a single solve and for a sweep's batches alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from optcontrol.base.errors import ProblemError
+from optcontrol.base.kernel import Array
+from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.plant.job import Job
+from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH, second_law_error
+from optcontrol.plant.system import SIDES
+from optcontrol.plant.validation import check_table_range
+from optcontrol.solver.failure import Cause, Failure
+from optcontrol.solver.loop import candidates
+from optcontrol.solver.nlp.optimum import Optimum
+from optcontrol.solver.refinement.estimate import ErrorEstimate
+from optcontrol.studies.solving.refusals import is_flat, require_curvature, require_influence
+from optcontrol.verification.checks import Check, verify
+
+
+class Verified(NamedTuple):
+    run: Trajectory
+    checks: dict[str, Check]
+    objective: float
+    optimum: Optimum
+    searched: bool = False  # it is the best that a search of the whole range of runs led to
+    caveat: str | None = None  # why that search is not to be relied on
+
+
+class Judgement:
+    """`accepted` has an entry for each job. The estimate is of their runs, as one batch if there are several."""
+
+    def __init__(self, jobs: Sequence[Job], optima: Sequence[Optimum], estimate: ErrorEstimate) -> None:
+        self._jobs, self._optima, observer = jobs, optima, jobs[0].observer
+        checks, self._samples = verify(estimate.task, estimate.run, estimate.scales)
+        own = Check(estimate.objective.sum(axis=-1), jobs[0].tol, "the objective has not converged")
+        self.checks = {"error_estimate": own, **checks}
+        if "energy_balance" not in checks:
+            self.checks["energy_balance"] = Check(None, 0.0, "no reservoir is finite")
+        self._rows = observer.values(*self._samples.claimed.in_time())
+        passed = np.atleast_1d((estimate.ratios() <= 1).all(axis=-1) & ~estimate.is_indifferent)
+        for check in self.checks.values():
+            passed &= check.passed
+        self.accepted = passed & [
+            optimum.is_minimum and not is_flat(optimum) and self.model_error(index) is None
+            for index, optimum in enumerate(optima)
+        ]
+
+    def model_error(self, index: int) -> ProblemError | None:
+        """The coefficients must be in range along the whole run, and the run within its tables."""
+        job, rows = self._jobs[index], self._rows[self._samples.claimed_run == index]
+        if not (valid := job.observer.valid(rows)).all():
+            return job.observer.invalidity(rows[np.argmin(valid)])
+        if rows[:, ENTROPY_RATE].min(initial=0.0) < -1e-10 * abs(rows[:, FLUX] / rows[:, TC]).max(initial=0.0):
+            return second_law_error(rows[np.argmin(rows[:, ENTROPY_RATE])])
+        try:
+            for side, column in zip(SIDES, (TH, TC), strict=True):
+                if job.system.stores[column - TH].tabulated and len(rows):
+                    check_table_range(side, getattr(job.problem, side), rows[:, column].min(), rows[:, column].max())
+        except ProblemError as error:
+            return error
+        return None
+
+    @property
+    def faults(self) -> str:
+        """Of a single run."""
+        faults = [f"{check.fault} (by {check.value:.1e})" for check in self.checks.values() if not check.passed]
+        return "; ".join(faults[:2] or [Cause.SADDLE.value])
+
+
+def objective_error(checks: dict[str, Check]) -> Array:
+    return np.maximum(checks["error_estimate"].value, checks["rerun_objective"].value)  # type: ignore[arg-type]
+
+
+def converge(job: Job, guess: Trajectory, watch: Callable[[ErrorEstimate], None] | None = None) -> Verified:
+    """From one start to an accepted solution. `watch` sees each mesh's estimate, and may raise."""
+    faults = ""
+    try:
+        for optimum, estimate, resolved in candidates(job.task, guess):
+            require_influence(job, estimate)
+            if watch is not None:
+                watch(estimate)
+            if not resolved:
+                continue
+            judgement = Judgement([job], [optimum], estimate)
+            if judgement.accepted[0]:
+                objective = job.question.sense * float(estimate.scales.boundary_terms[0])
+                return Verified(optimum.run, judgement.checks, objective, optimum)
+            if (error := judgement.model_error(0)) is not None:
+                raise error
+            require_curvature(job, optimum)
+            faults = judgement.faults
+            job.log(f"  not verified: {faults}")
+    except Failure as failure:
+        raise Failure(failure.cause, faults) if faults else failure from None
+    raise AssertionError
