@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -25,21 +25,25 @@ SYMBOL_ADVICE = (
 TABLE_ADVICE = "Give it as a CapacityTable, in which a repeated temperature marks a step."
 
 
-@dataclass(frozen=True)
-class Slot:
-    """What an input may be: its dotted key, its SI unit (None: any) and the variables it may depend on."""
+class Slot(NamedTuple):
+    """What an input may be: its dotted key, its SI unit (None: any) and the variables it may depend on.
+
+    One that `varies` may also name what changes along the run anywhere in the plant.
+    """
 
     key: str
     unit: str | None
     variables: tuple[str, ...] = ()
     may_be_infinite: bool = False
+    varies: bool = False
 
 
 class Reader:
-    """Reads raw inputs, and keeps account of them."""
+    """Reads raw inputs, and keeps account of them. `varying` are the names of what changes along the run."""
 
     def __init__(self, parameters: Iterable[str], curves: Collection[str] = ()) -> None:
         self.parameters, self.curves = list(parameters), curves
+        self.varying: Sequence[str] = ()
         self.numbers: dict[str, float] = {}
         self.slots: dict[str, Slot] = {}
         self.names_used: set[str] = set()
@@ -78,10 +82,18 @@ class Reader:
         parsed = formula.parse(slot.key, text)
         if parsed.integrands:
             raise ProblemError(f"{slot.key}: integral() belongs in the goal, not here.")
-        known = [*slot.variables, *self.parameters]
+        known = [*slot.variables, *self.parameters, *(self.varying if slot.varies else ())]
+        for name in sorted(parsed.names.intersection(self.varying).difference(known)):
+            allowed = " and ".join([*slot.variables, "parameters"])
+            raise ProblemError(f"{slot.key}: cannot depend on '{name}', which changes along the run. Use {allowed}.")
         parsed.require_names(slot.key, known, self.curves)
         self.names_used |= parsed.names
         return text if parsed.calls or parsed.names.intersection(known) else finite_number(slot.key, parsed({}))
+
+
+def names_in(key: str, value: Any) -> frozenset[str]:
+    """The names in an input that has been read. Only a formula has any."""
+    return formula.parse(key, value).names if isinstance(value, str) else frozenset()
 
 
 def finite_number(key: str, raw: Any, *, may_be_infinite: bool = False) -> float:

@@ -5,8 +5,11 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple, cast
+
+import casadi as ca
 
 from optcontrol.base import units
 from optcontrol.base.errors import ProblemError
@@ -63,6 +66,7 @@ class Engine:
 
     setting_units: ClassVar[Mapping[str, str]] = {}
     load_unit: ClassVar[str] = ""
+    _takes_load_range: ClassVar[bool] = False  # as the inputs load.min and load.max
 
     def flows(self, Th: Expr, Tc: Expr, control: Expr) -> Flows | tuple[Expr, Expr]:
         """The heat flux out of the hot reservoir and the power delivered."""
@@ -79,51 +83,118 @@ class Engine:
         """What the coefficients must satisfy wherever the run goes."""
         return ()
 
+    def _check_inputs(self, key: str) -> None:
+        """Called once they are read."""
 
-@functools.lru_cache(maxsize=64)
-def _fields_of(kind: Any) -> list[tuple[dataclasses.Field[Any], Slot]]:
+    def _input_slots(self, key: str) -> dict[str, Slot]:
+        slots = {}
+        for field, slot in _fields_of(cast(Any, type(self)), key):
+            value = getattr(self, field.name, None)
+            if value is not None and (
+                slot.variables
+                or (isinstance(value, float) and math.isfinite(value))
+                or (field.type in (float, "float") and (type(value) is int or units.is_quantity(value)))
+            ):
+                slots[field.name] = slot
+        return slots
+
+    def _input_values(self, scope: Scope, Th: Expr, Tc: Expr, key: str) -> dict[str, Any]:
+        slots = self._input_slots(key)
+        return {name: scope.value(slot.key, getattr(self, name), Th=Th, Tc=Tc) for name, slot in slots.items()}
+
+
+@functools.lru_cache(maxsize=256)
+def _fields_of(kind: Any, key: str) -> list[tuple[dataclasses.Field[Any], Slot]]:
     fields = [field for field in dataclasses.fields(kind) if field.init] if dataclasses.is_dataclass(kind) else []
     return [
-        (f, Slot(f"engine.{f.name}", f.metadata.get(_UNIT), ("Th", "Tc") if _UNIT in f.metadata else ()))
+        (f, Slot(f"{key}.{f.name}", f.metadata[_UNIT], ("Th", "Tc"), varies=True))
+        if _UNIT in f.metadata
+        else (f, Slot(f"{key}.{f.name}", None))
         for f in fields
     ]
 
 
-def engine_slots(engine: Engine) -> dict[str, Slot]:
-    """The fields of an engine that are inputs, by field name."""
-    slots = {}
-    for field, slot in _fields_of(cast(Any, type(engine))):
-        value = getattr(engine, field.name, None)
-        is_float = isinstance(value, float) and math.isfinite(value)
-        if value is not None and (
-            slot.variables
-            or is_float
-            or (field.type in (float, "float") and (type(value) is int or units.is_quantity(value)))
-        ):
-            slots[field.name] = slot
-    return slots
+def engine_slots(engine: Engine, key: str = "engine") -> dict[str, Slot]:
+    """The fields that are inputs, by name. That of a bound is dotted, as `load.min` is."""
+    return engine._input_slots(key)
+
+
+def field_of(engine: Engine, name: str) -> Any:
+    return operator.attrgetter(name)(engine)
 
 
 def with_fields(engine: Any, values: Mapping[str, Any]) -> Engine:
-    return dataclasses.replace(engine, **values) if values else engine
+    fields: dict[str, Any] = {}
+    for name, value in values.items():
+        if "." in name:
+            name, end = name.split(".")
+            value = fields.get(name, getattr(engine, name))._replace(**{end: value})
+        fields[name] = value
+    return dataclasses.replace(engine, **fields) if fields else engine
 
 
-def bind(engine: Engine, scope: Scope, Th: Expr, Tc: Expr) -> Engine:
+def under_key(text: str, key: str) -> str:
+    """An engine does not know its place in a plant, so its keys and messages begin with "engine"."""
+    return key + text.removeprefix("engine") if text == "engine" or text.startswith(("engine.", "engine:")) else text
+
+
+def bind(engine: Engine, scope: Scope, Th: Expr, Tc: Expr, key: str = "engine") -> Engine:
     """The engine with each input replaced by its value at these temperatures."""
-    values = {
-        name: scope.value(slot.key, getattr(engine, name), Th=Th, Tc=Tc) for name, slot in engine_slots(engine).items()
-    }
-    return call_users_code("engine", lambda: with_fields(engine, values), [])
+    values = engine._input_values(scope, Th, Tc, key)
+    changed = {name: value for name, value in values.items() if value is not getattr(engine, name)}
+    return call_users_code(key, lambda: with_fields(engine, changed), []) if changed else engine
 
 
-def flows_of(bound: Engine, Th: Expr, Tc: Expr, control: Expr) -> Flows:
+def conditions_of(bound: Engine, key: str = "engine") -> Iterable[Condition]:
+    """A bound engine's conditions, under the key of its part."""
+    conditions = bound.conditions()
+    return conditions if key == "engine" else [c._replace(key=under_key(c.key, key)) for c in conditions]
+
+
+def flows_of(bound: Engine, Th: Expr, Tc: Expr, control: Expr, key: str = "engine") -> Flows:
     """A bound engine's flows, with the optional ones filled in."""
-    result = call_users_code("engine.flows", bound.flows, [Th, Tc, control])
+    return _completed(bound, bound.flows, Th, Tc, control, key)
+
+
+def flows_by_load(bound: Engine, Th: Expr, Tc: Expr, load: Expr, key: str = "engine") -> Flows:
+    """The same at a given load, which is what a set-point holds."""
+    law = cast(Any, bound)._flows_by_load if _has_law_by_load(bound, Th, Tc, key) else bound.flows
+    return _completed(bound, law, Th, Tc, load, key)
+
+
+def load_range(bound: Engine, Th: Expr, Tc: Expr, key: str = "engine") -> tuple[Expr, Expr]:
+    """The lowest and highest load that `flows_by_load` may be given."""
+    own = getattr(bound, "_load_range", None) if _has_law_by_load(bound, Th, Tc, key) else None
+    return call_users_code(f"{key}.control_range", own or bound.control_range, [Th, Tc])
+
+
+def _has_law_by_load(bound: Engine, Th: Expr, Tc: Expr, key: str) -> bool:
+    """False where none is needed, since the load is the control."""
+    kind = type(bound)
+    owner: Any = next((base for base in kind.__mro__ if "_flows_by_load" in vars(base)), None)
+    # A subclass with a law or a range of its own must not fall back on those of its base.
+    if owner is not None and kind.flows is owner.flows and kind.control_range is owner.control_range:
+        return True
+    control = ca.SX.sym("control")
+    if not ca.is_equal(ca.SX(flows_of(bound, Th, Tc, control, key).load), control):
+        raise ProblemError(
+            f"goal.step holds the load of {key}, but {kind.__name__} reports a load that is not its control. "
+            "Write flows with the load as the control, or remove goal.step."
+        )
+    return False
+
+
+def _completed(bound: Engine, law: Any, Th: Expr, Tc: Expr, control: Expr, key: str) -> Flows:
+    where = f"{key}.flows"
+    try:
+        result = call_users_code(where, law, [Th, Tc, control])
+    except ProblemError as error:
+        raise ProblemError(under_key(str(error), key)) from error.__cause__
     if not isinstance(result, tuple | list) or not 2 <= len(result) <= len(Flows._fields):
-        raise ProblemError("engine.flows: return the pair (heat_flux, power), or a Flows.")
+        raise ProblemError(f"{where}: return the pair (heat_flux, power), or a Flows.")
     flows = Flows(*result)
     if len(flows.settings) != len(bound.setting_units):
-        raise ProblemError("engine.flows: give one value in Flows.settings for each entry of setting_units.")
-    J, P = scalar("engine.flows", flows.heat_flux), scalar("engine.flows", flows.power)
+        raise ProblemError(f"{where}: give one value in Flows.settings for each entry of setting_units.")
+    J, P = scalar(where, flows.heat_flux), scalar(where, flows.power)
     entropy_rate = (J * (Th - Tc) / Th - P) / Tc if flows.entropy_rate is None else flows.entropy_rate
     return Flows(J, P, entropy_rate, control if flows.load is None else flows.load, flows.settings)

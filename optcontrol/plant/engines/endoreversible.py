@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
@@ -10,6 +11,8 @@ import casadi as ca
 
 from optcontrol.base.kernel import Expr
 from optcontrol.plant.engine import Condition, Engine, Flows, coefficient
+
+_COLDEST = 1e-3  # of Th. The power has a pole where the working temperature is 0, and a false branch beyond.
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,18 @@ class Endoreversible(Engine):
     def flows(self, Th: Expr, Tc: Expr, control: Expr) -> Flows:
         # The control is ln(Th / working temperature), which has no forbidden values, unlike J.
         drop = -Th * ca.expm1(-control)
-        working = Th * ca.exp(-control)
-        J = self.conductance * drop
-        return Flows(J, J * (Th - Tc - drop) / working, J * drop / (Th * working), J, (working,))
+        return _flows(Th, Tc, self.conductance * drop, drop, Th * ca.exp(-control))
+
+    def _flows_by_load(self, Th: Expr, Tc: Expr, load: Expr) -> Flows:
+        drop = load / self.conductance
+        return _flows(Th, Tc, load, drop, Th - drop)
+
+    def _load_range(self, Th: Expr, Tc: Expr) -> tuple[Expr, Expr]:
+        return -math.inf, (1 - _COLDEST) * self.conductance * Th
 
     def conditions(self) -> Iterator[Condition]:
         yield Condition("engine.conductance", self.conductance, "must be positive")
+
+
+def _flows(Th: Expr, Tc: Expr, J: Expr, drop: Expr, working: Expr) -> Flows:
+    return Flows(J, J * (Th - Tc - drop) / working, J * drop / (Th * working), J, (working,))

@@ -50,6 +50,15 @@ class Onsager(Engine):
         load = self.q * X - control
         return Flows(leak + self.q * current, Tc * current * load, leak * X + current * control, load)
 
+    def _flows_by_load(self, Th: Expr, Tc: Expr, load: Expr) -> Flows:
+        X = (Th - Tc) / (Th * Tc)
+        if self.q is not None:
+            control = self.q * X - load
+        else:
+            L21 = self.L12 if self.L21 is None else self.L21
+            control = load + (self.L12 + L21) ** 2 / (4 * self.L11 * L21) * X
+        return self.flows(Th, Tc, control)._replace(load=load)
+
     def _matrix_flows(self, X: Expr, Tc: Expr, control: Expr) -> Flows:
         L21 = self.L12 if self.L21 is None else self.L21
         mean = (self.L12 + L21) / 2

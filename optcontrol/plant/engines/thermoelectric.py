@@ -40,6 +40,8 @@ class Thermoelectric(Engine):
             settings=(current, voltage * ca.power(current, -1.0), voltage),
         )
 
+    _flows_by_load = flows
+
     def conditions(self) -> Iterator[Condition]:
         square = self.seebeck * self.seebeck
         yield Condition("engine.seebeck", square, "must not be 0: the current would move no heat")
