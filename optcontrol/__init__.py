@@ -10,16 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 from optcontrol.base.errors import InputWarning, ProblemError, SolveError
 from optcontrol.files.problem_file import load
+from optcontrol.plant.control import Control
 from optcontrol.plant.curves import Curve
 from optcontrol.plant.engine import Condition, Engine, Flows, coefficient
 from optcontrol.plant.engines.endoreversible import Endoreversible
+from optcontrol.plant.engines.formula import FormulaEngine
 from optcontrol.plant.engines.onsager import Onsager
 from optcontrol.plant.engines.thermoelectric import Thermoelectric
 from optcontrol.plant.gas import Gas
 from optcontrol.plant.goal import Goal
+from optcontrol.plant.link import Link
 from optcontrol.plant.parameters import Range
+from optcontrol.plant.parts import Connected
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.reservoir import LatentHeat, Reservoir
+from optcontrol.plant.series import Series
+from optcontrol.plant.stage import Stage
 from optcontrol.plant.tables import CapacityTable, EnthalpyTable
 from optcontrol.plant.totals import Totals
 from optcontrol.studies.run import State
@@ -30,6 +36,7 @@ if TYPE_CHECKING:
     from optcontrol import theory
     from optcontrol.files.curves import read_curve
     from optcontrol.files.materials import read_capacity_table, read_enthalpy_table
+    from optcontrol.files.series import read_series
     from optcontrol.plant.fluid import fluid_enthalpy
     from optcontrol.studies.checking import ProblemCheck, check
     from optcontrol.studies.comparison import Comparison, compare
@@ -41,16 +48,18 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "CapacityTable", "Comparison", "Condition", "Curve", "Endoreversible", "Engine", "EnthalpyTable", "Flows", "Front",
-    "Gas", "Goal", "InputWarning", "LatentHeat", "Onsager", "Problem", "ProblemCheck", "ProblemError", "Protocol",
-    "Range", "Reservoir", "Simulation", "Solution", "SolveError", "State", "Sweep", "Thermoelectric", "Totals", "check",
-    "coefficient", "compare", "fluid_enthalpy", "load", "protocol", "read_capacity_table", "read_curve",
-    "read_enthalpy_table", "simulate", "solve", "sweep", "theory", "tradeoff",
+    "CapacityTable", "Comparison", "Condition", "Connected", "Control", "Curve", "Endoreversible", "Engine",
+    "EnthalpyTable", "Flows", "FormulaEngine", "Front", "Gas", "Goal", "InputWarning", "LatentHeat", "Link", "Onsager",
+    "Problem", "ProblemCheck", "ProblemError", "Protocol", "Range", "Reservoir", "Series", "Simulation", "Solution",
+    "SolveError", "Stage", "State", "Sweep", "Thermoelectric", "Totals", "check", "coefficient", "compare",
+    "fluid_enthalpy", "load", "protocol", "read_capacity_table", "read_curve", "read_enthalpy_table", "read_series",
+    "simulate", "solve", "sweep", "theory", "tradeoff",
 ]  # fmt: skip
 
 # Loaded on first use: a plain solve takes less time than importing them.
 _LAZY = {
     "files.curves": ("read_curve",),
+    "files.series": ("read_series",),
     "plant.fluid": ("fluid_enthalpy",),
     "files.materials": ("read_capacity_table", "read_enthalpy_table"),
     "studies.checking": ("ProblemCheck", "check"),

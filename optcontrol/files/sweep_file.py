@@ -5,84 +5,22 @@ from __future__ import annotations
 import contextlib
 import csv
 import dataclasses
-import hashlib
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, BinaryIO
-
-import numpy as np
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.plain import FORMAT, plain
 from optcontrol.files import export, text
-from optcontrol.plant.engine import bind, engine_slots, flows_of
+from optcontrol.files.fingerprint import fingerprint
 from optcontrol.plant.goal import TOTAL_UNITS
-from optcontrol.plant.piecewise import SampledCapacity
-from optcontrol.plant.problem import Problem
-from optcontrol.plant.reservoir import table_of
-from optcontrol.plant.tracing import is_built_in
+
+__all__ = ["SweepFile", "fingerprint"]
 
 _LARGEST_FILE = 2_000_000_000
 _REQUIRED = ("status", "objective", "reason", *TOTAL_UNITS)
 _JSON_END = b"\n]}\n"
-
-
-def fingerprint(problem: Problem, axes: Mapping[str, Sequence[float]], tol: float) -> str:
-    """Identifies a sweep by what determines its rows. Stored files hold it, so it must never change."""
-    numbers, engine, goal = problem._numbers(), problem.engine, problem.goal
-    starts = problem._start_temperatures()
-    temperatures = np.linspace(1.01 * max(starts), 0.99 * min(starts), 23).tolist()
-
-    def described(value: Any, probes: Sequence[Sequence[float]] = ()) -> Any:
-        """A formula by its text, and Python code by what it computes."""
-        if callable(value):
-            return [_probed(lambda *at: [float(value(*at))], probe) for probe in probes]
-        return "".join(value.split()) if isinstance(value, str) else None
-
-    description: dict[str, Any] = {
-        "tol": tol,
-        "axes": [[key, list(values)] for key, values in axes.items()],
-        "inputs": {key: value for key, value in problem.inputs.items() if key not in axes},
-        "goal": [
-            described(entry) for entry in (goal.maximize, goal.minimize, goal.duration, goal.end, *goal.subject_to)
-        ],
-        "engine": type(engine).__name__,
-    }
-    for side in ("hot", "cold"):
-        reservoir = getattr(problem, side)
-        if isinstance(reservoir.heat_capacity, SampledCapacity) and reservoir.heat_capacity.amount == 1:
-            reservoir = dataclasses.replace(reservoir, heat_capacity=reservoir.heat_capacity.function)
-            description["inputs"].pop(f"{side}.heat_capacity.amount", None)
-        entries = [
-            reservoir.temperature,
-            reservoir.heat_capacity,
-            *(v for latent in reservoir.latent_heat for v in latent),
-        ]
-        description[side] = [described(entry, [[T] for T in temperatures]) for entry in entries]
-        if named := table_of(reservoir):
-            rows = [f"{value:.12g}" for value in (*named[1].temperatures, *named[1].values)]
-            description[side] += [named[0], described(named[1].amount), rows]
-            description[side] += [f"{heat:.12g}" for heat in named[1]._jumps if heat and named[1]._latent]
-    for name, curve in problem.curves.items():
-        description[f"curves.{name}"] = [f"{value:.12g}" for value in (*curve.arguments, *curve.values)]
-    pairs = list(zip(temperatures, temperatures[::-2] * 2, strict=False))
-    description["coefficients"] = {name: described(getattr(engine, name), pairs) for name in engine_slots(engine)}
-    if not is_built_in(engine):
-
-        def flows(Th: float, Tc: float, control: float) -> list[float]:
-            bound = bind(engine, numbers, Th, Tc)
-            return [*flows_of(bound, Th, Tc, control)[:2], *bound.control_range(Th, Tc)]
-
-        description["flows"] = [_probed(flows, [*pair, u]) for pair in pairs[::4] for u in (1e-6, 0.037, 0.9 * pair[0])]
-    return "s1-" + hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:20]
-
-
-def _probed(function: Any, arguments: Sequence[float]) -> list[str] | None:
-    # Users' code may fail in any way at a probe that no run would visit.
-    with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        return [f"{float(value):.11g}" for value in function(*arguments)]
-    return None
 
 
 @dataclasses.dataclass

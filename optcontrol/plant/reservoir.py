@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from optcontrol.base import formula, limits
 from optcontrol.base.errors import ProblemError, quoted, suggestion
-from optcontrol.base.values import Reader, Scope, Slot
+from optcontrol.base.values import Reader, Scope, Slot, names_in
 from optcontrol.plant.tables import CapacityTable, EnthalpyTable, Table
 
 
@@ -26,7 +26,9 @@ class Reservoir:
     """A body with one temperature, which follows dH/dt = the heat that flows in.
 
     `heat_capacity` is a number, `math.inf`, a quantity, a formula or function of T, or a `CapacityTable`.
-    An `EnthalpyTable` as `enthalpy` takes its place.
+    An `EnthalpyTable` as `enthalpy` takes its place. `heat_input` is heat from outside the plant, or a draw if it is
+    negative: a number, a quantity, or a formula or function of T. An infinite reservoir's `temperature` may be a
+    formula or function of t.
 
     >>> tank = Reservoir("300 °C", "4 MJ/K")
     >>> salt = Reservoir(700, "2000 * (1200 + 0.9 * T)", latent_heat=[LatentHeat(580, 3.5e8)])
@@ -36,6 +38,7 @@ class Reservoir:
     heat_capacity: Any = None
     latent_heat: Sequence[Any] = ()
     enthalpy: EnthalpyTable | None = None
+    heat_input: Any = None
 
     @property
     def infinite(self) -> bool:
@@ -55,33 +58,47 @@ def with_amount(table: Table, amount: Any) -> Any:
     return scaled
 
 
-def read_reservoir(side: str, raw: Reservoir, reader: Reader) -> Reservoir:
+def read_reservoir(key: str, raw: Reservoir, reader: Reader) -> Reservoir:
     """The reservoir with its inputs in SI."""
-    if not isinstance(raw, Reservoir):
-        raise ProblemError(f"{side}: expected a Reservoir, not {quoted(raw)}.")
-    temperature = reader.read(Slot(f"{side}.temperature", "K"), raw.temperature)
+    temperature = reader.read(Slot(f"{key}.temperature", "K", ("t",), varies=True), raw.temperature)
     if (raw.heat_capacity is None) == (raw.enthalpy is None):
         raise ProblemError(
-            f"{side}.heat_capacity: give either heat_capacity (inf for an infinite reservoir) "
+            f"{key}.heat_capacity: give either heat_capacity (inf for an infinite reservoir) "
             "or an enthalpy table, and not both."
         )
     if not isinstance(raw.enthalpy, EnthalpyTable | None):
-        raise ProblemError(f"{side}.enthalpy: expected an EnthalpyTable, not {quoted(raw.enthalpy)}.")
+        raise ProblemError(f"{key}.enthalpy: expected an EnthalpyTable, not {quoted(raw.enthalpy)}.")
     if isinstance(raw.heat_capacity, Table) and not isinstance(raw.heat_capacity, CapacityTable):
-        raise ProblemError(f"{side}.heat_capacity: an enthalpy table belongs under {side}.enthalpy.")
+        raise ProblemError(f"{key}.heat_capacity: an enthalpy table belongs under {key}.enthalpy.")
     if named := table_of(raw):
         name, table = named
-        material = with_amount(table, reader.read(Slot(f"{side}.{name}.amount", table.per), table.amount))
+        material = with_amount(table, reader.read(Slot(f"{key}.{name}.amount", table.per), table.amount))
     else:
         name = "heat_capacity"
-        material = reader.read(Slot(f"{side}.{name}", "J/K", ("T",), may_be_infinite=True), raw.heat_capacity)
-    latent = _read_latent_heats(f"{side}.latent_heat", raw.latent_heat, reader)
+        material = reader.read(Slot(f"{key}.{name}", "J/K", ("T",), may_be_infinite=True), raw.heat_capacity)
+    latent = _read_latent_heats(f"{key}.latent_heat", raw.latent_heat, reader)
     if isinstance(material, CapacityTable) and material._latent:
         material = material._with_latent_heats([_number(entry.temperature, Scope(reader.numbers)) for entry in latent])
-    reservoir = Reservoir(temperature, latent_heat=latent, **{name: material})
+    heat_input = raw.heat_input
+    if heat_input is not None:
+        heat_input = reader.read(Slot(f"{key}.heat_input", "W", ("T",), varies=True), heat_input)
+    reservoir = Reservoir(temperature, latent_heat=latent, heat_input=heat_input, **{name: material})
+    if heat_input is not None and reservoir.infinite:
+        raise ProblemError(f"{key}.heat_input: heat has no effect on an infinite reservoir. Remove it.")
+    if not isinstance(temperature, float) and not reservoir.infinite:
+        _require_constant(f"{key}.temperature", temperature, reader)
     if latent and reservoir.infinite:
-        raise ProblemError(f"{side}.latent_heat: an infinite reservoir never changes phase. Remove it.")
+        raise ProblemError(f"{key}.latent_heat: an infinite reservoir never changes phase. Remove it.")
     return reservoir
+
+
+def _require_constant(key: str, temperature: Any, reader: Reader) -> None:
+    varying = ["t"] if callable(temperature) else sorted(names_in(key, temperature).intersection(reader.varying))
+    if varying:
+        raise ProblemError(
+            f"{key}: that of a finite reservoir is where it starts, so it cannot depend on '{varying[0]}'. "
+            "Give a number, or set heat_capacity = inf."
+        )
 
 
 def _number(value: Any, numbers: Scope) -> float | None:
@@ -92,6 +109,8 @@ def _number(value: Any, numbers: Scope) -> float | None:
 
 
 def _read_latent_heats(key: str, entries: Any, reader: Reader) -> tuple[LatentHeat, ...]:
+    if type(entries) is tuple and not entries:
+        return ()
     if isinstance(entries, LatentHeat | dict):
         entries = [entries]
     if not isinstance(entries, list | tuple):

@@ -50,7 +50,7 @@ class System:
         self.problem, self.question = problem, problem._question
         numbers = problem._numbers()
         starts = problem._start_temperatures()
-        self.keys = symbolic_inputs(problem, *starts)
+        self.keys = symbolic_inputs(problem)
         self.design_names = list(problem._design)
         self._peaks: dict[tuple[Any, ...], list[float]] = {}
         self._structure = self._structure_of(problem)
@@ -85,7 +85,7 @@ class System:
         self.warming = [hot.warming(Th, states[0]), cold.warming(Tc, states[1])]
         self.rates = [0.0 if hot.infinite else -J / Ch, 0.0 if cold.infinite else (J - P) / Cc]
         self.conditions = [
-            *self.problem._input_conditions(self.scope, Th, Tc),
+            *self.problem._input_conditions(self.scope, [Th, Tc], {"engine": load}),
             Condition("hot.temperature", Th, "must stay above absolute zero"),
             Condition("cold.temperature", Tc, "must stay above absolute zero"),
             Condition("hot.heat_capacity", Ch, "must be positive"),
