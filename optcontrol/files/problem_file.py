@@ -6,25 +6,36 @@ import dataclasses
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from optcontrol.base import limits
 from optcontrol.base.errors import ProblemError, quoted, suggestion
 from optcontrol.files import text
-from optcontrol.plant.engine import Engine
+from optcontrol.files.settings import set_key
+from optcontrol.plant.engine import Engine, under_key
 from optcontrol.plant.engines.endoreversible import Endoreversible
+from optcontrol.plant.engines.formula import FormulaEngine
 from optcontrol.plant.engines.onsager import Onsager
 from optcontrol.plant.engines.thermoelectric import Thermoelectric
 from optcontrol.plant.gas import Gas
 from optcontrol.plant.goal import Goal
+from optcontrol.plant.link import Link
+from optcontrol.plant.parts import Connected
 from optcontrol.plant.problem import Problem
-from optcontrol.plant.reservoir import Reservoir
+from optcontrol.plant.reservoir import Reservoir, table_of
+from optcontrol.plant.stage import Stage
+from optcontrol.plant.structure import SECTIONS, check_counts
 
-ENGINES: dict[str, Any] = {"onsager": Onsager, "endoreversible": Endoreversible, "thermoelectric": Thermoelectric}
-_REQUIRED = ("hot", "cold", "engine", "goal")
-_TOP_LEVEL = ("title", "parameters", "curves", *_REQUIRED, "gas", "show_units")
+ENGINES: dict[str, Any] = {
+    "onsager": Onsager,
+    "endoreversible": Endoreversible,
+    "thermoelectric": Thermoelectric,
+    "formula": FormulaEngine,
+}
+_JOINTS = ("hot", "cold", "can_stop")
+_TOP_LEVEL = ("title", "parameters", "curves", "hot", "cold", "engine", "goal", *SECTIONS, "gas", "show_units")
 _TABLE_KEYS = (
     "table",
     "column",
@@ -47,7 +58,7 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
     except ProblemError as error:
         raise ProblemError(f"{path}: {error}") from None
     for key, value in (changes or {}).items():
-        _set(document, key, value)
+        set_key(document, key, value, _TOP_LEVEL)
     return _build(document, Path(path).parent)
 
 
@@ -77,58 +88,65 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     return key.strip(), value.strip() if key.strip() == "title" and not isinstance(parsed, str) else parsed
 
 
-def _set(document: dict[str, Any], key: str, value: Any) -> None:
-    path = re.sub(r"\[(\d+)\]", r".\1", str(key)).split(".")
-    parameters = document.get("parameters")
-    names = list(parameters) if isinstance(parameters, dict) else []
-    if path[0] in names and (len(path) == 1 or path[0] not in _TOP_LEVEL):
-        path = ["parameters", *path]
-    elif path[0] not in _TOP_LEVEL:
-        keys = [
-            f"{name}.{entry}" for name in _REQUIRED if isinstance(document.get(name), dict) for entry in document[name]
-        ]
-        keys = list(dict.fromkeys([*keys, "goal.duration"]))
-        hint = suggestion(str(key), [*names, *keys])
-        raise ProblemError(f"cannot set {quoted(key)}: it is neither a key nor a parameter of this problem. {hint}")
-    holder: Any = document
-    for depth, name in enumerate(path):
-        last = depth == len(path) - 1
-        if isinstance(holder, list) and name.isdecimal() and len(name) < 9 and int(name) < len(holder):
-            if last:
-                holder[int(name)] = value
-            holder = holder[int(name)]
-        elif isinstance(holder, dict):
-            if last:
-                holder[name] = value
-            holder = holder.setdefault(name, {})
-        else:
-            raise ProblemError(f"cannot set {quoted(key)}: {'.'.join(path[:depth])} has no entry {quoted(name)}.")
-    if path in (["goal", "maximize"], ["goal", "minimize"]):
-        document["goal"].pop("minimize" if path[1] == "maximize" else "maximize", None)
-
-
 def _build(document: dict[str, Any], folder: Path) -> Problem:
     _section("", document, _TOP_LEVEL)
-    for name in _REQUIRED:
-        if name not in document:
-            raise ProblemError(f"the section [{name}] is missing. 'optcontrol example tanks' shows a whole file.")
+    required = [] if "reservoirs" in document else ["hot", "cold"]
+    required += [] if document.keys() & SECTIONS else ["engine"]
+    for name in (name for name in (*required, "goal") if name not in document):
+        raise ProblemError(f"the section [{name}] is missing. 'optcontrol example tanks' shows a whole file.")
     if not isinstance(document.get("show_units", False), bool):
         raise ProblemError("show_units: write true or false.")
-    hot, cold = (_reservoir(side, document[side], folder) for side in ("hot", "cold"))
-    has_table = any(
-        isinstance(document[side].get(n), dict) for side in ("hot", "cold") for n in ("heat_capacity", "enthalpy")
-    )
+    parts = _parts(document, folder)
+    reservoirs = [*(parts[side] for side in ("hot", "cold") if side in parts), *parts["reservoirs"].values()]
+    has_table = any(table_of(reservoir) for reservoir in reservoirs)
     return Problem(
-        hot,
-        cold,
-        _engine(document["engine"]),
-        Goal(**_fields("goal", document["goal"], Goal)),
+        **parts,
+        goal=Goal(**_fields("goal", document["goal"], Goal)),
         parameters=document.get("parameters", {}),
         curves=_curves(document.get("curves", {}), folder),
         gas=Gas(**_fields("gas", document["gas"], Gas)) if "gas" in document else None,
         title=document.get("title", ""),
         show_units=document.get("show_units", False) or has_table or bool(document.get("curves")),
     )
+
+
+def _parts(document: dict[str, Any], folder: Path) -> dict[str, Any]:
+    stages = document.get("stages", [])
+    if not isinstance(stages, list):
+        raise ProblemError("stages: write each stage under [[stages]], with two brackets, and give it a name.")
+    named = {name: _entries(name, document.get(name, {})) for name in SECTIONS if name != "stages"}
+    # Before any table is read.
+    check_counts({"stages": len(stages), **{name: len(entries) for name, entries in named.items()}})
+    parts: dict[str, Any] = {s: _reservoir(s, document[s], folder) for s in ("hot", "cold") if s in document}
+    if "engine" in document:
+        parts["engine"] = _engine("engine", document["engine"])
+    readers: dict[str, Callable[[str, Any], Any]] = {
+        "reservoirs": lambda key, section: _reservoir(key, section, folder),
+        "engines": _engine,
+        "links": lambda key, section: Link(**_fields(key, section, Link)),
+        "controls": lambda key, section: _section(key, section, ("min", "max")),
+        "series": lambda key, section: _series(key, section, folder),
+    }
+    for section, read in readers.items():
+        parts[section] = {name: read(f"{section}.{name[:80]}", entry) for name, entry in named[section].items()}
+    return parts | {"stages": tuple(_stage(index, section) for index, section in enumerate(stages))}
+
+
+def _entries(key: str, section: Any) -> dict[str, Any]:
+    return _section(key, section, section if isinstance(section, dict) else ())
+
+
+def _stage(index: int, section: Any) -> Stage:
+    name = section.get("name") if isinstance(section, dict) else None
+    if name is None:
+        raise ProblemError(f'stages.{index}.name is missing. Begin each [[stages]] with one, such as name = "charge".')
+    return Stage(**_fields(f"stages.{str(name)[:80]}", section, Stage))
+
+
+def _series(key: str, section: Any, folder: Path) -> Any:
+    from optcontrol.files.series import series_from_keys
+
+    return series_from_keys(key, _entries(key, section), folder)
 
 
 def _section(key: str, section: Any, known: Collection[str]) -> dict[str, Any]:
@@ -149,21 +167,33 @@ def _fields(key: str, section: Any, kind: Any) -> dict[str, Any]:
     return values
 
 
-def _engine(section: Any) -> Engine:
-    values = dict(section) if isinstance(section, dict) else _section("engine", section, ())
+def _engine(key: str, section: Any) -> Connected:
+    values = _entries(key, section)
+    joints = {name: values.pop(name) for name in _JOINTS if name in values}
+    engine = _model(key, values)
+    for end in (end for end in ("hot", "cold") if end not in joints and key != "engine"):
+        raise ProblemError(f"{key}.{end} is missing. Name the reservoir at that end.")
+    return Connected(engine, **joints)
+
+
+def _model(key: str, values: dict[str, Any]) -> Engine:
     model = values.pop("model", "onsager")
     if not isinstance(model, str) or model.lower() not in ENGINES:
-        raise ProblemError(f"engine.model: unknown model {quoted(model)}. {suggestion(str(model), ENGINES)}")
+        raise ProblemError(f"{key}.model: unknown model {quoted(model)}. {suggestion(str(model), ENGINES)}")
     kind = ENGINES[model.lower()]
     own = {field.name for field in dataclasses.fields(kind)}
     for name in sorted(values.keys() - own):
         owners = [m for m, other in ENGINES.items() if name in {field.name for field in dataclasses.fields(other)}]
         if owners:
             raise ProblemError(
-                f"engine.{name}: the {model} engine has no such key. Set engine.model to {' or '.join(owners)}."
+                f"{key}.{name}: the {model} engine has no such key. Set {key}.model to {' or '.join(owners)}."
             )
-    _section("engine", values, [*sorted(own), "model"])
-    return kind(**_fields("engine", values, kind))
+    _section(key, values, [*sorted(own), "model", *_JOINTS])
+    fields = _fields(key, values, kind)
+    try:
+        return kind(**fields)
+    except ProblemError as error:
+        raise ProblemError(under_key(str(error), key)) from None
 
 
 def _reservoir(side: str, section: Any, folder: Path) -> Reservoir:
@@ -203,7 +233,7 @@ def _fluid(key: str, section: dict[str, Any]) -> Any:
 
 def _curves(section: Any, folder: Path) -> dict[str, Any]:
     curves: dict[str, Any] = {}
-    for name, entry in _section("curves", section, section if isinstance(section, dict) else ()).items():
+    for name, entry in _entries("curves", section).items():
         from optcontrol.files.curves import curve_from
 
         if len(curves) == limits.CURVES:
