@@ -93,9 +93,11 @@ def _warnings_told() -> Iterator[None]:
 
 
 def _require_not_input(target: Path, file: Path, problem: Problem) -> None:
-    materials = [material for side in (problem.hot, problem.cold) for material in (side.heat_capacity, side.enthalpy)]
+    reservoirs = [reservoir for _, reservoir in problem._plant.reservoirs.values()]
+    materials = [material for part in reservoirs for material in (part.heat_capacity, part.enthalpy)]
     sources = [material.source for material in materials if isinstance(material, Table)]
-    inputs = [file, *filter(None, [*sources, *(curve.source for curve in problem.curves.values())])]
+    sources += [measured.source for measured in (*problem.curves.values(), *problem.series.values())]
+    inputs = [file, *filter(None, sources)]
     if target.exists() and any(target.samefile(path) for path in inputs):
         raise ProblemError(f"cannot write {target}: the problem is read from it. Choose another name.")
 

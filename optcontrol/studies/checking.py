@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,20 +12,22 @@ import numpy as np
 from optcontrol.base import display, units
 from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.frozen import FrozenDict
-from optcontrol.base.values import Reader, Slot
+from optcontrol.base.values import Reader, Slot, call_users_code, names_in, scalar
 from optcontrol.plant.curves import Curve
-from optcontrol.plant.engine import bind, engine_slots
 from optcontrol.plant.gas import read_gas
+from optcontrol.plant.parts import at_start, part_key
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.reservoir import table_of
 from optcontrol.plant.tables import Table
+from optcontrol.plant.tracing import python_functions
+from optcontrol.studies import outline
+from optcontrol.studies.outline import in_si, shown
 from optcontrol.studies.result import Result
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
     from optcontrol.plots.measured import Measured
 
-_SIDES = ("hot", "cold")
 _LINE_POINTS = 600
 
 
@@ -34,24 +36,28 @@ class ProblemCheck(Result):
     """`inputs` gives each one's `value` and `unit` in SI, and how it was `typed`; a formula's value is at the start.
 
     `goal` gives its comparisons in SI. `tables` gives the columns, range and transitions of each table and curve.
+    `parts` says how they are joined, `stages` what each asks, and `series` what was taken from each.
     """
 
     problem: Problem
     inputs: Mapping[str, Mapping[str, Any]]
     goal: Mapping[str, Any]
     tables: Mapping[str, Mapping[str, Any]]
+    parts: outline.Entries = field(default_factory=FrozenDict)
+    stages: outline.Entries = field(default_factory=FrozenDict)
+    series: outline.Entries = field(default_factory=FrozenDict)
 
     def _data(self) -> dict[str, Any]:
-        return {"title": self.problem.title, "inputs": self.inputs, "goal": self.goal, "tables": self.tables}
+        names = ("inputs", "goal", "tables", "parts", "stages", "series")
+        return {"title": self.problem.title, **{name: getattr(self, name) for name in names}}
 
     def _table(self) -> list[dict[str, Any]]:
         return [{"key": key, **entry} for key, entry in self.inputs.items()]
 
     def _summary(self) -> list[str]:
-        rows = [
-            (key, _shown(entry["value"], entry["unit"]), entry["typed"] or "") for key, entry in self.inputs.items()
-        ]
+        rows = [(key, _value_text(entry), entry["typed"] or "") for key, entry in self.inputs.items()]
         lines = [self.problem.title] if self.problem.title else []
+        lines += [] if self.problem._plant.is_pair else outline.outline_lines(self.parts, self.stages, self.series)
         lines += ["Inputs", *display.table([("key", "in SI, at the start", "as typed"), *rows]), "Goal"]
         goal = [(key, self.goal[key]) for key in ("maximize", "minimize", "duration", "end") if key in self.goal]
         lines += display.table([*goal, *(("subject to", text) for text in self.goal["subject_to"])])
@@ -63,7 +69,7 @@ class ProblemCheck(Result):
         from optcontrol.plots.measured import measured_chart
 
         if not (drawn := list(_drawn(self.problem))):
-            raise ProblemError("there is nothing to plot: the problem has no curve and no finite reservoir.")
+            raise ProblemError("there is nothing to plot: the problem has no curve, no series and no finite reservoir.")
         return measured_chart(self.problem.title if title is None else title, drawn)
 
 
@@ -71,24 +77,29 @@ def check(problem: Problem) -> ProblemCheck:
     """Every input in SI and as typed, and each table's columns, range and transitions. Nothing is solved."""
     if not isinstance(problem, Problem):
         raise ProblemError(f"expected a Problem, not {quoted(problem)}. Read a file with load().")
-    tables = {f"curves.{name}": _curve_entry(curve) for name, curve in problem.curves.items()}
-    for side in reversed(_SIDES):
-        if named := table_of(getattr(problem, side)):
-            tables = {f"{side}.{named[0]}": _table_entry(problem, side, named[1]), **tables}
-    return ProblemCheck(problem, FrozenDict(_inputs(problem)), _goal(problem), FrozenDict(tables))
+    tables = {}
+    for key, reservoir in problem._plant.reservoirs.values():
+        if named := table_of(reservoir):
+            tables[f"{key}.{named[0]}"] = _table_entry(problem, key, named[1])
+    tables |= {f"curves.{name}": _curve_entry(curve) for name, curve in problem.curves.items()}
+    plant = outline.part_entries(problem), outline.stage_entries(problem), outline.series_entries(problem)
+    return ProblemCheck(problem, FrozenDict(_inputs(problem)), _goal(problem), FrozenDict(tables), *plant)
 
 
 def _inputs(problem: Problem) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    numbers, (Th, Tc) = problem._numbers(), problem._start_temperatures()
-    engine = bind(problem.engine, numbers, Th, Tc)
-    at_start = {slot.key: getattr(engine, name) for name, slot in engine_slots(engine).items()}
-    for side, T in zip(_SIDES, (Th, Tc), strict=True):
-        if not table_of(reservoir := getattr(problem, side)):
-            at_start[f"{side}.heat_capacity"] = numbers.value(f"{side}.heat_capacity", reservoir.heat_capacity, T=T)
+    plant, numbers = problem._plant, at_start(problem._plant, problem._constants())
+    local = dict(plant.local_names({name: numbers.known[f"{name}.T"] for name in plant.reservoirs}))
+    functions = {key: (function, start) for key, function, start in python_functions(problem)}
     for key, slot in problem._slots.items():
-        value = at_start[key] if key in at_start else numbers.value(key, problem._formulas.get(slot))
-        is_function = slot.variables and key not in problem.inputs and math.isfinite(value)
-        typed = problem._formulas.get(slot, "a Python function" if is_function else None)
+        typed = problem._formulas.get(slot, "a Python function" if key in functions else None)
+        if key in problem.inputs or typed is None:
+            value = problem.inputs.get(key, math.inf)
+        elif "load" in slot.variables or not names_in(key, problem._formulas.get(slot)).isdisjoint(plant.controls):
+            value = math.nan  # until a run sets its load or its control
+        elif key in functions:
+            value = scalar(key, call_users_code(key, *functions[key]))
+        else:
+            value = numbers.value(key, typed, **local.get(part_key(key), {}))
         yield key, _entry(slot, value, typed, problem._stated)
     if problem.gas is not None:
         reader = Reader(problem.parameters)
@@ -106,16 +117,10 @@ def _entry(slot: Slot, value: float, typed: str | None, stated: Mapping[str, uni
 
 def _goal(problem: Problem) -> Mapping[str, Any]:
     question = problem._question
-    texts = []
-    for c in question.comparisons:
-        left, right = (
-            text if stated is None else _shown(stated.value, units.si_unit(stated.dimension))
-            for text, stated in zip((c.left_text, c.right_text), c.quantities, strict=True)
-        )
-        texts.append(f"{left} {('==', '<=', '>=')[c.sign]} {right}" + f"  (typed as {c.text})" * any(c.quantities))
     goal = {"minimize" if question.sense > 0 else "maximize": question.text}
-    goal |= {"duration": "free"} if problem.goal.duration is None else {}
-    return FrozenDict(goal, end=texts.pop(0) if question.end else "free", subject_to=tuple(texts))
+    goal |= {"duration": "free"} if problem._fixed_duration() is None else {}
+    end = in_si(question.end) if question.end else "periodic" if question.periodic else "free"
+    return FrozenDict(goal, end=end, subject_to=tuple(map(in_si, question.constraints)))
 
 
 def _source_entry(source: Table | Curve, x: Any, y: Any, x_unit: str | None, y_unit: str | None) -> dict[str, Any]:
@@ -137,8 +142,8 @@ def _curve_entry(curve: Curve) -> Mapping[str, Any]:
     )
 
 
-def _table_entry(problem: Problem, side: str, table: Table) -> Mapping[str, Any]:
-    amount = problem._numbers().value(f"{side}.{table._holds}.amount", table.amount)
+def _table_entry(problem: Problem, part: str, table: Table) -> Mapping[str, Any]:
+    amount = problem._numbers().value(f"{part}.{table._holds}.amount", table.amount)
     heats = [(curve.rows[0], jump * amount) for curve, jump in zip(table._curves[1:], table._jumps, strict=True)]
     heats = [entry for entry in heats if entry[0] not in table._lacks_heat_at]
     heats += [(at, math.nan) for at in table._lacks_heat_at]
@@ -147,8 +152,8 @@ def _table_entry(problem: Problem, side: str, table: Table) -> Mapping[str, Any]
     return FrozenDict(_source_entry(table, table.temperatures, table.values, "K", unit), transitions=transitions)
 
 
-def _shown(value: float, unit: str | None) -> str:
-    return f"{value:.9g} {unit or ''}".rstrip()
+def _value_text(entry: Mapping[str, Any]) -> str:
+    return "set by the run" if math.isnan(entry["value"]) else shown(entry["value"], entry["unit"])
 
 
 def _table_rows(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -156,14 +161,14 @@ def _table_rows(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield role, f"{column['heading']}, read as {column['unit'] or 'bare numbers'}"
     yield (
         "range",
-        f"{table['range'][0]:.9g} to {_shown(table['range'][1], table['range_unit'])}, in {table['rows']} rows",
+        f"{table['range'][0]:.9g} to {shown(table['range'][1], table['range_unit'])}, in {table['rows']} rows",
     )
-    yield "values", f"{table['values'][0]:.9g} to {_shown(table['values'][1], table['unit'])}"
+    yield "values", f"{table['values'][0]:.9g} to {shown(table['values'][1], table['unit'])}"
     for transition in table["transitions"]:
         heat = transition["heat"]
-        what = f"a latent heat of {_shown(heat, 'J')}" if heat else "a step or a kink in the capacity"
+        what = f"a latent heat of {shown(heat, 'J')}" if heat else "a step or a kink in the capacity"
         what = "a phase change whose heat is not given" if math.isnan(heat) else what
-        yield "transition", f"{_shown(transition['temperature'], 'K')}: {what}"
+        yield "transition", f"{shown(transition['temperature'], 'K')}: {what}"
     yield from (("note", note) for note in table["notes"])
 
 
@@ -171,24 +176,30 @@ def _drawn(problem: Problem) -> Iterator[Measured]:
     from optcontrol.plots.measured import Measured
 
     numbers, none = problem._numbers(), np.empty(0)
-    low, high = sorted(problem._start_temperatures())
-    for side in _SIDES:
-        reservoir = getattr(problem, side)
+    starts = problem._start_temperatures()
+    low, high = min(starts), max(starts)
+    for part, reservoir in problem._plant.reservoirs.values():
         latent = [
-            numbers.value(f"{side}.latent_heat.{index}.temperature", entry.temperature)
+            numbers.value(f"{part}.latent_heat.{index}.temperature", entry.temperature)
             for index, entry in enumerate(reservoir.latent_heat)
         ]
         if named := table_of(reservoir):
             name, table = named
-            entry, rows = _table_entry(problem, side, table), (np.array(table.temperatures), np.array(table.values))
+            entry, rows = _table_entry(problem, part, table), (np.array(table.temperatures), np.array(table.values))
             marks = [*latent, *(transition["temperature"] for transition in entry["transitions"])]
-            labels = ("temperature", f"{side}.{name}")
+            labels = ("temperature", f"{part}.{name}")
             yield Measured(labels, ("K", entry["unit"]), rows, table._line(_LINE_POINTS), marks, (low, high))
         elif not reservoir.infinite:
-            key, T = f"{side}.heat_capacity", np.linspace(0.99 * low, 1.01 * high, _LINE_POINTS)
+            key, T = f"{part}.heat_capacity", np.linspace(0.99 * low, 1.01 * high, _LINE_POINTS)
             capacities = np.array([numbers.value(key, reservoir.heat_capacity, T=at) for at in T.tolist()])
             yield Measured(("temperature", key), ("K", "J/K"), (none, none), (T, capacities), latent, (low, high))
     for name, curve in problem.curves.items():
         x = np.union1d(np.linspace(curve.arguments[0], curve.arguments[-1], _LINE_POINTS), curve.arguments)
         labels = ("temperature" if curve.argument_unit == "K" else "argument", name)
         yield Measured(labels, (curve.argument_unit, curve.unit), (curve.arguments, curve.values), (x, curve(x)))
+    for name, series in problem._plant.series.items():
+        end = problem._fixed_duration() or series.covered
+        t = np.append(series.times[series.times < end], end)
+        # A held value is drawn up to the next row.
+        x, at = (np.repeat(t, 2)[1:-1], np.repeat(t[:-1], 2)) if series.between == "hold" else (t, t)
+        yield Measured(("time", name), ("s", problem._path_units[name]), (none, none), (x, series.at(at)))
