@@ -20,9 +20,9 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # A number followed directly by a word, or by 1/, is never a valid formula, so the two cannot be confused.
 _QUANTITY = re.compile(rf"\s*((?>{_NUMBER}))\s*((?:[^\W\d_]|[°˚%℃℉€$£∆]|1\s*/).*?)\s*", re.DOTALL)
 # Each currency is a dimension of its own, since no rate of exchange is known.
-_CURRENCIES = ("EUR", "USD", "GBP", "CHF")
+CURRENCIES = ("EUR", "USD", "GBP", "CHF", "DKK", "NOK", "SEK", "PLN", "CZK", "HUF", "RON", "AUD", "CAD", "JPY", "CNY")
 _DEFINITIONS = (
-    *(f"{code} = [{code}]" for code in _CURRENCIES),
+    *(f"{code} = [{code}]" for code in CURRENCIES),
     "ct = EUR / 100",
     "MMBtu = 1e6 * Btu",
     "lbmol = 453.59237 * mol",
@@ -30,7 +30,7 @@ _DEFINITIONS = (
 _WITH_OFFSET = ("degree_Celsius", "degree_Fahrenheit")
 _USUAL_UNITS = ["K", "s", "W", "J", "W/K", "J/K", "W K", "1/K", "kg", "mol", "A", "V", "V/K", "Ω", "Ω m", "Pa", "A s"]
 _USUAL_UNITS += ["J/kg", "J/mol", "J/(kg K)", "J/(mol K)", "W/m^2", "W/(m K)", "W/(m^2 K)", "W/kg"]
-_USUAL_UNITS += [code + per for code in _CURRENCIES for per in ("", "/J", "/W")]
+_USUAL_UNITS += [code + per for code in CURRENCIES for per in ("", "/J", "/W")]
 _BASE_UNITS = {"mass": "kg", "length": "m", "time": "s", "temperature": "K", "current": "A", "substance": "mol"}
 
 
