@@ -7,7 +7,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +17,16 @@ from optcontrol.files import text
 
 Cell = str | float
 Row = list[Cell]
+IsData = Callable[[Cell], bool]
 
 _DATE = r"\d\d?\.\d\d?\.\d+$"
 _NUMERIC = re.compile(rf"(?!{_DATE})" r"[-+]?(?:\d[\d.,' ]{0,40}|[.,]\d{1,40})(?:[eEdD][-+]?\d{1,3})?")
+_PLAIN = {mark: re.compile(rf"-?\d{{1,20}}(?:[{mark}]\d{{1,20}})?") for mark in ".,"}
 _NO_VALUE = re.compile(r"|[-–—?.]+|[-+]?inf(?:inite|inity)?|nan|#?n/?[av]|n\.a\.|null|none", re.IGNORECASE)
 # A spreadsheet's error in any language, such as #REF! or #WERT!, a cell too narrow for its number, or a formula.
 _BROKEN = re.compile(r"#[^\W\d_][\w/]*[!?]|#[¡¿].+|#{3,}|Err:\d+|=[-+(]?[\w$'].*")
 _WORD = re.compile(r"[#%!\[(<*\- ]*(?:[^\W\d_]{2}.*|[^\W\d_]\D*)")
+_ONE_CELL = re.compile(r'(?:"(?:[^"]|"")*+")?')  # a whole line in quotes
 _DELIMITERS = ("\t", ";", "|", ",")
 _SAMPLE_LINES = 300
 _MOST_LINES = 2 * limits.TABLE_ROWS
@@ -32,9 +35,13 @@ _LARGEST_UNPACKED = 10 * limits.TABLE_BYTES
 
 def read_rows(path: Path, sheet: str | None) -> tuple[list[Row], str]:
     """One row for each line, blank ones too, so that messages can give line numbers; and the delimiter, if any."""
-    data = text.read_bytes(path, limits.TABLE_BYTES)
+    return rows_in(text.read_bytes(path, limits.TABLE_BYTES), sheet, is_entry)
+
+
+def rows_in(data: bytes, sheet: str | None, is_data: IsData) -> tuple[list[Row], str]:
+    """The same from a file's bytes. The delimiter and the sheet are those that give rows of cells of data."""
     if data.startswith(b"PK\x03\x04"):
-        return _workbook_rows(data, sheet), ""
+        return _workbook_rows(data, sheet, is_data), ""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ProblemError("it is an old .xls workbook. Save it as .xlsx or CSV.")
     source = text.decode(data).replace("−", "-").replace("’", "'")
@@ -43,16 +50,28 @@ def read_rows(path: Path, sheet: str | None) -> tuple[list[Row], str]:
         raise ProblemError(f"it has more rows than the limit of {limits.TABLE_ROWS}.")
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         return _split(["", *lines[1:]], declared[1]), declared[1]
-    delimiter = _delimiter(lines[:_SAMPLE_LINES])
+    delimiter = _delimiter(lines[:_SAMPLE_LINES], is_data)
     return _split(lines, delimiter), delimiter
 
 
-def _delimiter(lines: list[str]) -> str:
+def _delimiter(lines: list[str], is_data: IsData) -> str:
+    if all(_ONE_CELL.fullmatch(line) for line in lines):
+        return _DELIMITERS[0]
     trials = {delimiter: _split(lines, delimiter, trial=True) for delimiter in (*_DELIMITERS, " ")}
-    best = max(_DELIMITERS, key=lambda delimiter: _fitness(trials[delimiter]))
+    fitness = {delimiter: _fitness(rows, is_data) for delimiter, rows in trials.items()}
+    best = max(_DELIMITERS, key=fitness.__getitem__)
+    if not fitness[best]:  # no row has two cells of data, so that a message can at least quote the second
+        best = max(_DELIMITERS, key=lambda d: sum(len(row) > 1 and is_data(row[0]) for row in trials[d]))
+    if sum(len(row) > 1 and any(_is_spaced_time(cell, is_data) for cell in row) for row in trials[best]) >= 2:
+        return best
     # Spaces also part the numbers in the sentences of a preamble, which must not tip the balance.
-    marked, spaced = (_fitness([row for row in trials[d] if row and is_entry(row[0])]) for d in (best, " "))
-    return best if _fitness(trials[best]) >= _fitness(trials[" "]) or marked >= max(spaced, 2) else " "
+    marked, spaced = (_fitness([row for row in trials[d] if row and is_data(row[0])], is_data) for d in (best, " "))
+    return best if fitness[best] >= fitness[" "] or marked >= max(spaced, 2) else " "
+
+
+def _is_spaced_time(cell: Cell, is_data: IsData) -> bool:
+    """Such as '2024-03-30 06:00', which spaces would part into more cells of data than there are."""
+    return " " in str(cell) and is_data(cell) and not is_entry(cell)
 
 
 def is_numeric(cell: Cell) -> bool:
@@ -76,8 +95,8 @@ def is_word(cell: Cell) -> bool:
     return isinstance(cell, str) and _WORD.fullmatch(cell) is not None and not (is_no_value(cell) or is_broken(cell))
 
 
-def _fitness(rows: list[Row]) -> int:
-    return sum(sum(map(is_entry, row)) >= 2 for row in rows)
+def _fitness(rows: list[Row], is_data: IsData) -> int:
+    return sum(sum(map(is_data, row)) >= 2 for row in rows)
 
 
 def _split(lines: list[str], delimiter: str, *, trial: bool = False) -> list[Row]:
@@ -88,7 +107,7 @@ def _split(lines: list[str], delimiter: str, *, trial: bool = False) -> list[Row
         reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
         for row in reader:
             rows += [[]] * (reader.line_num - len(rows) - 1)  # a quoted cell may span lines
-            rows.append([" ".join(cell.split()) for cell in row])
+            rows.append(list(map(" ".join, map(str.split, row))))
     except csv.Error as error:
         if not trial:
             raise ProblemError(f"line {len(rows) + 1} cannot be split into cells ({error}).") from None
@@ -123,7 +142,7 @@ def _checked(rows: Iterable[Row]) -> list[Row]:
     return kept
 
 
-def _workbook_rows(data: bytes, sheet: str | None) -> list[Row]:
+def _workbook_rows(data: bytes, sheet: str | None, is_data: IsData) -> list[Row]:
     import openpyxl
 
     try:
@@ -141,7 +160,8 @@ def _workbook_rows(data: bytes, sheet: str | None) -> list[Row]:
         raise
     except Exception as error:  # a damaged workbook fails in zipfile, the XML parser or openpyxl itself
         raise ProblemError(f"it cannot be read as an .xlsx workbook ({type(error).__name__}). Save it again.") from None
-    filled = [name for name, rows in pages.items() if _fitness(rows) >= 2]
+    filled = [name for name, rows in pages.items() if _fitness(rows, is_data) >= 2]
+    filled = filled or [name for name, rows in pages.items() if sum(any(map(is_data, row)) for row in rows) >= 2]
     if len(filled) > 1:
         raise ProblemError(f"several sheets hold numbers: {', '.join(filled)}. Choose one with the key 'sheet'.")
     return pages[filled[0]] if filled else []
@@ -195,6 +215,8 @@ def to_number(cell: Cell, decimal: str) -> float | None:
     """None if the cell is not a well-formed number with this decimal mark."""
     if isinstance(cell, float):
         return cell
+    if _PLAIN[decimal].fullmatch(cell):  # as nearly all are, and a year has many
+        return float(cell.replace(",", "."))
     grouping = "[,' ]" if decimal == "." else "[.' ]"
     whole = rf"(?:\d*|\d{{1,3}}(?:{grouping}\d{{3}})+)"
     if not is_numeric(cell) or not re.fullmatch(rf"[-+]?{whole}(?:[{decimal}]\d*)?(?:[eEdD][-+]?\d+)?", cell):

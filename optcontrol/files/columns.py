@@ -29,7 +29,7 @@ _OTHER = re.compile(
 
 _OF_MATERIALS = ("K", *(f"J{kelvin}{'/' * bool(per)}{per}" for kelvin in ("", "/K") for per in BASES))
 _OF_INSTRUMENTS = ("s", "W", "V", "A", "Ω", "S", "Pa", "kg", "m", "Hz", "mol")
-_ONE_LETTER_UNITS = "sghKkCFJWVAmΩ%"
+_ONE_LETTER_UNITS = "sghKkCFJWVAmΩ%€$£"
 
 
 @dataclass(frozen=True)

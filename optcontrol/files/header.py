@@ -64,12 +64,8 @@ def find_columns(rows: list[Row], first_data: int, width: int, *, spaced: bool =
 
     Where mere spaces part the cells, a heading may be split and an empty cell leaves no trace.
     """
-    above = [row for row in rows[:first_data] if sum(cell != "" for cell in row) >= 2 or _is_lone_unit(row)]
-    above = [row for row in above if any(c.isalpha() for cell in row for c in str(cell))][-_LOOKS_BACK:]
-    has_unit_row = len(above) > 1 and _is_unit_row(above[-1], above[-2])
-    *earlier, headings = above[: len(above) - has_unit_row] or [[]]
-    headings = _rejoined(headings, width) if spaced else _with_line_above(headings, earlier[-1] if earlier else [])
-    nearest = _columns(headings, above[-1] if has_unit_row else [], width, spaced)
+    above = _text_above(rows, first_data)
+    nearest = nearest_columns(rows, first_data, width, spaced=spaced)
     listed = _listed(rows[:first_data], width)
     # The first column may be a margin, or hold row numbers under no heading.
     is_whole = all(column.heading for column in nearest[1:]) and any(column.unit for column in nearest)
@@ -82,6 +78,20 @@ def find_columns(rows: list[Row], first_data: int, width: int, *, spaced: bool =
         if any(column.holds("temperature") for column in columns):
             return _with_janaf_units(columns)
     return nearest
+
+
+def nearest_columns(rows: list[Row], first_data: int, width: int, *, spaced: bool = False) -> list[Column]:
+    """The columns as the last row of headings above the data names them, with any row of units below it."""
+    above = _text_above(rows, first_data)
+    has_unit_row = len(above) > 1 and _is_unit_row(above[-1], above[-2])
+    *earlier, headings = above[: len(above) - has_unit_row] or [[]]
+    headings = _rejoined(headings, width) if spaced else _with_line_above(headings, earlier[-1] if earlier else [])
+    return _columns(headings, above[-1] if has_unit_row else [], width, spaced)
+
+
+def _text_above(rows: list[Row], first_data: int) -> list[Row]:
+    above = [row for row in rows[:first_data] if sum(cell != "" for cell in row) >= 2 or _is_lone_unit(row)]
+    return [row for row in above if any(c.isalpha() for cell in row for c in str(cell))][-_LOOKS_BACK:]
 
 
 def _is_lone_unit(row: Row) -> bool:

@@ -19,7 +19,7 @@ from optcontrol.files.cells import Cell, Row
 from optcontrol.files.columns import Column
 from optcontrol.plant.origin import Origin
 
-_PLACEHOLDERS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)  # what loggers write for no reading
+PLACEHOLDERS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)  # what loggers write for no reading
 FEW = 0.2  # of the rows: more than this are no markers or start-up, but the data
 
 
@@ -162,7 +162,7 @@ class Measurements:
         return self._without_markers(rows, argument.column)
 
     def _without_markers(self, rows: Rows, argument: Column) -> Rows:
-        marked = np.isin(rows.y, _PLACEHOLDERS) | np.isin(self.numbers(argument, rows.lines), _PLACEHOLDERS)
+        marked = np.isin(rows.y, PLACEHOLDERS) | np.isin(self.numbers(argument, rows.lines), PLACEHOLDERS)
         for clock in (c for c in self.columns if _is_time(c) and c != argument):
             negative = self.numbers(clock, rows.lines) < 0
             marked |= negative & (negative.mean() <= FEW)

@@ -31,6 +31,7 @@ _PLAIN: dict[int, int | str | None] = {
     **dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), " "),
     **{0xFEE0 + code: code for code in range(0x21, 0x7F)},  # full-width forms
 }
+_UNPLAIN = re.compile(f"[{''.join(map(chr, _PLAIN))}]+")
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
@@ -55,16 +56,20 @@ def decode(data: bytes) -> str:
         text = data.decode(encoding, errors="replace")
     else:
         data = data.removeprefix(codecs.BOM_UTF8)
-        fallback = _code_page(data)
-        # Line by line, so that one pasted comment does not spoil the units in a UTF-8 file.
-        text = "".join(_line(line, fallback) for line in data.splitlines(keepends=True))
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            fallback = _code_page(data)
+            # Line by line, so that one pasted comment does not spoil the units in a UTF-8 file.
+            text = "".join(_line(line, fallback) for line in data.splitlines(keepends=True))
     if "\0" in text:
         raise ProblemError("it is not a text file. Save it as UTF-8 text.")
-    return re.sub(r"\r+\n|\r", "\n", plain_letters(text))
+    text = plain_letters(text)
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
 def plain_letters(text: str) -> str:
-    return text.translate(_PLAIN)
+    return _UNPLAIN.sub(lambda found: found[0].translate(_PLAIN), text)  # far quicker than translating it all
 
 
 def _wide_encoding(data: bytes) -> str | None:
