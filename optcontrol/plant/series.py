@@ -15,8 +15,8 @@ import numpy as np
 from optcontrol.base import units
 from optcontrol.base.errors import ProblemError, quoted, suggestion, warn
 from optcontrol.base.kernel import Array
-from optcontrol.plant import clock, timeline, window
-from optcontrol.plant.origin import Origin
+from optcontrol.plant import clock, series_input, window
+from optcontrol.plant.timeline import Timeline
 
 _ROUNDING = 1e-12  # of a duration
 
@@ -36,8 +36,10 @@ class Series:
     start: dt.datetime | None
     covered: float
     is_typical: bool
+    source: Path | None
+    _heading: str
     _limit: str
-    _origin: Origin
+    _skipped: float
 
     def __init__(
         self,
@@ -52,21 +54,24 @@ class Series:
         zone: str | dt.tzinfo | None = None,
         regular: bool | None = None,
         _key: str = "series",
+        _rows: tuple[Timeline, window.Source] | None = None,
     ) -> None:
-        numbers, unit = _numbers(_key, values, unit)
-        if times is None and hasattr(values, "to_numpy") and hasattr(values, "index"):
-            only_counts = type(values.index).__name__ == "RangeIndex" and values.index.step == 1 and not time_unit
-            times = None if only_counts else values.index
-        if (step is None) == (times is None):
-            raise ProblemError(f'{_key}: give either a step, such as "1 h", or times (or a pandas index of times).')
+        if not isinstance(between, str) or between not in ("hold", "linear"):
+            raise ProblemError(f'{_key}.between: write "hold" or "linear", not {quoted(between)}.')
+        if not isinstance(regular, bool | None):
+            raise ProblemError(f"{_key}.regular: write true or false, not {quoted(regular)}.")
+        numbers, unit = series_input.numbers_and_unit(_key, values, unit)
         named_zone = None if zone is None else clock.zone_named(f"{_key}.zone", zone)
-        if times is None:
-            line = timeline.of_steps(_key, step, len(numbers), named_zone)
-        else:
-            line = timeline.of_times(
-                _key, times, _text(f"{_key}.time_unit", time_unit), np.isfinite(numbers), named_zone
-            )
-        vars(self).update(_fields(_key, line, numbers, unit, between, start, regular, window.Source(), Origin()))
+        line, source = _rows or (
+            series_input.timeline_of(_key, values, np.isfinite(numbers), step, times, time_unit, named_zone),
+            window.Source(),
+        )
+        line = line if regular is None else line._replace(is_regular=regular)
+        in_si = units.convert(numbers, unit, None) if unit else numbers
+        taken = window.cut(_key, line, in_si, between, start, source)
+        state = {name: getattr(taken, name) for name in ("times", "values", "start", "covered")}
+        state |= {"between": between, "unit": unit, "is_typical": line.calendar == "typical", "source": source.path}
+        self.__setstate__(state | {"_heading": source.heading, "_limit": taken.limit, "_skipped": taken.skipped})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -75,17 +80,12 @@ class Series:
     def __repr__(self) -> str:
         return f"<Series: {self.describe()}>"
 
-    @property
-    def source(self) -> Path | None:
-        return self._origin.path
-
     def require(self, key: str, duration: float) -> None:
         """Refuses a run that lasts longer than there are values."""
         if not duration <= self.covered * (1 + _ROUNDING):
-            where = f" in the table {self.source.name}," if self.source else ""
             raise ProblemError(
                 f"{key}: the run lasts {window.span(duration)}, but there are values for only "
-                f"{window.span(self.covered)}:{where} {self._limit.replace(_OWN_KEY, key)}."
+                f"{window.span(self.covered)}: {self._limit.replace(window.KEY, key)}."
             )
 
     def at(self, t: Any) -> Any:
@@ -111,92 +111,18 @@ class Series:
     def describe(self, duration: float | None = None) -> str:
         """One line on what a run of this length takes: the column, the window and the range of values."""
         end = self.covered if duration is None else min(duration, self.covered)
-        taken = self.at(
-            np.append(self.times[(self.times > 0) & (self.times < end)], [0, end][: 1 + (self.between == "linear")])
-        )
+        inside = self.times[(self.times > 0) & (self.times < end)]
+        taken = self.at(np.append(inside, [0, end] if self.between == "linear" else 0))
         ends = np.array([taken.min(), taken.max()])
         if self.unit:
             ends = units.convert(ends, units.si_unit(units.dimension(self.unit)), self.unit)
-        low, high = (
-            f"{value + 0.0:.6g}" for value in (np.round(ends, 9) if units.has_offset(self.unit or "") else ends)
-        )
-        column = f"{quoted(self._origin.columns[0][0])} of {self.source.name}, " if self.source else ""
-        dates = [clock.shown(date, year=not self.is_typical) for date in self.dates([0, end]) or ()]
-        when = window.span(end) + (f" from {dates[0]} to {dates[1]}" if dates else "")
-        when += " of a typical year" * self.is_typical + "".join(f" {note}" for note in self._origin.notes)
-        return f"{column}{when}, {'held' if self.between == 'hold' else 'linear'}, {low} to {high} {self.unit or ''}".strip()
-
-
-_OWN_KEY = "\0"  # stands for the key, which a series made in Python learns only from its problem
-
-
-def _fields(
-    key: str,
-    line: timeline.Timeline,
-    numbers: Array,
-    unit: str | None,
-    between: str,
-    start: Any,
-    regular: bool | None,
-    source: window.Source,
-    origin: Origin,
-) -> dict[str, Any]:
-    if not isinstance(between, str) or between not in ("hold", "linear"):
-        raise ProblemError(f'{key}.between: write "hold" or "linear", not {quoted(between)}.')
-    if not isinstance(regular, bool | None):
-        raise ProblemError(f"{key}.regular: write true or false, not {quoted(regular)}.")
-    in_si = np.array(units.convert(numbers, unit, None) if unit else numbers, dtype=float)
-    line = line if regular is None else line._replace(is_regular=regular)
-    try:
-        taken = window.cut(_OWN_KEY, line, in_si, between, start, source)
-    except ProblemError as error:
-        where = f"in the table {origin.path.name}, " if origin.path else ""
-        raise ProblemError(str(error).replace(_OWN_KEY, key).replace(": ", f": {where}", 1)) from None
-    taken.times.flags.writeable = taken.values.flags.writeable = False
-    if start is not None and taken.start is None:
-        origin = origin._replace(notes=(f"from {window.span(float(units.numbers_in(key, start, 's')))} on",))
-    stated = {"between": between, "unit": unit, "is_typical": line.calendar == "typical", "_origin": origin}
-    found = {name: getattr(taken, name) for name in ("times", "values", "start", "covered")}
-    return {**stated, **found, "_limit": taken.limit}
-
-
-def series_of_rows(*arguments: Any) -> Series:
-    """For the readers of files, which have the times already. The arguments are those of `_fields`."""
-    series = object.__new__(Series)
-    vars(series).update(_fields(*arguments))
-    return series
-
-
-def _text(key: str, raw: Any) -> str | None:
-    if not isinstance(raw, str | None):
-        raise ProblemError(f"{key}: expected text in quotes, not {quoted(raw)}.")
-    return raw
-
-
-def _numbers(key: str, values: Any, unit: str | None) -> tuple[Array, str | None]:
-    if hasattr(values, "to_numpy") and getattr(getattr(values, "dtype", None), "kind", "") in tuple("fiu"):
-        values = (
-            getattr(values.array, "quantity", None)
-            if hasattr(values.array, "quantity")
-            else values.to_numpy(float, na_value=np.nan)
-        )
-    if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
-    numbers, stated = units.numbers(f"{key}.values", values)
-    if numbers.ndim != 1 or not len(numbers):
-        raise ProblemError(f"{key}.values: give a plain list of numbers, or one column, not {quoted(values)}.")
-    if _text(f"{key}.unit", unit) is None or unit is None:
-        return numbers, stated
-    if units.dimension(unit) is None:
-        raise ProblemError(f"{key}.unit: cannot read the unit {quoted(unit)}.")
-    if unit.strip() in ("C", "F"):
-        raise ProblemError(f"{key}.unit: {quoted(unit)} is electrical. Write °{unit.strip()} or deg{unit.strip()}.")
-    for doubt in units.doubts(unit):
-        warn(f"{key}.unit: {doubt}")
-    converted = numbers if stated is None else units.convert(numbers, stated, unit)
-    if converted is None:
-        raise units.wrong_dimension(f"{key}.values", stated or "", unit)
-    return converted, unit
+            ends = np.round(ends, 9) if units.has_offset(self.unit) else ends
+        when = window.span(end) + f" from {window.span(self._skipped)} on" * bool(self._skipped)
+        if dates := self.dates([0, end]):
+            when += " from " + " to ".join(clock.shown(date, year=not self.is_typical) for date in dates)
+        parts = [f"{quoted(self._heading)} of {self.source.name}"] if self.source else []
+        parts += [when + " of a typical year" * self.is_typical, "held" if self.between == "hold" else "linear"]
+        return ", ".join([*parts, f"{ends[0] + 0.0:.6g} to {ends[1] + 0.0:.6g} {self.unit or ''}".strip()])
 
 
 def as_series(key: str, raw: Any) -> Series:
@@ -229,11 +155,12 @@ def align(series: Mapping[str, Series]) -> dict[str, Series]:
 
 
 def _are_out_of_step(one: dt.datetime, other: dt.datetime) -> bool:
-    """The same day of another year is a choice, and a stamp some minutes into its hour is that hour."""
+    """The same day of another year is a choice, and a stamp such as PVGIS's 00:10 stands for its hour."""
     if one.tzinfo is None or other.tzinfo is None:
         one, other = one.replace(tzinfo=None), other.replace(tzinfo=None)
     apart = abs(clock.seconds_of(one) - clock.seconds_of(other))
     same_hour = [getattr(one, part) == getattr(other, part) for part in ("month", "day", "hour")]
     if all(same_hour) and one.year != other.year:
         return False
-    return apart >= clock.HOUR or (apart > 0 and bool((one.minute - other.minute) % 15 == 0))
+    is_off_the_quarter = bool(one.minute % 15 or other.minute % 15)
+    return apart >= clock.HOUR or (apart > 0 and not is_off_the_quarter)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import calendar
 import datetime as dt
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from optcontrol.base import units
-from optcontrol.base.errors import ProblemError, quoted
+from optcontrol.base.errors import ProblemError, quoted, warn
 from optcontrol.base.kernel import Array
 from optcontrol.plant import clock
 
@@ -61,12 +62,38 @@ def of_readings(
     own_zone = own_zone or zone or clock.zone_of_changes(wall, filled[rows])
     seconds = wall if own_zone is None else np.where(stated, wall - offsets, clock.from_wall(wall, own_zone))
     order = np.argsort(seconds, kind="stable")[: np.isfinite(seconds).sum()]
+    # A market lists every interval of the day, whereas a value at such a time suggests a clock that never changes.
+    for row in np.flatnonzero(np.isnan(seconds) & filled[rows] & (lengths is None))[:1]:
+        warn(
+            f"{key}: left out the value for {clock.shown(clock.date_of(wall[row], None))}, a time that the clocks of "
+            f"{own_zone} skip. If the times are standard time all year, give their zone as an offset, such as +01:00."
+        )
     if lengths is not None:
         lengths = lengths[rows][order]
         # Where the clock changes, programs write the end of a row in either time, so its neighbour is trusted.
         for row in np.flatnonzero(np.diff((wall - seconds)[order])):
             lengths[row] = lengths[row - 1 if row else 1] if lengths[row] < clock.DAY else np.nan
     return Timeline(seconds[order], rows[order], "dates", zone or own_zone, lengths)
+
+
+def in_one_year(wall: Array, is_declared: bool) -> Array | None:
+    """A typical year takes each month from another year. These are its rows in one, or None if it is none."""
+    known = np.isfinite(wall)
+    months = (wall[known] // clock.DAY).astype(int).astype("datetime64[D]").astype("datetime64[M]")
+    into_month = wall[known] - months.astype("datetime64[s]").astype(float)
+    count = months.astype(int)
+    jumps, moves = np.diff(count), (np.diff(count) + 6) % 12 - 6
+    is_spliced = (jumps != moves).any() and (moves[jumps != 0] != 0).all() and np.abs(moves).max() == 1
+    count = count[0] + np.append(0, np.cumsum(moves))
+    if not (is_spliced or is_declared) or np.ptp(count) >= 12:
+        return None
+    february = count % 12 == 1
+    has_leap_day = (into_month[february] >= 28 * clock.DAY).any()
+    while february.any() and calendar.isleap(1970 + count[february][0] // 12) != has_leap_day:
+        count -= 12
+    seconds = wall.copy()
+    seconds[known] = count.astype("datetime64[M]").astype("datetime64[s]").astype(float) + into_month
+    return seconds
 
 
 def of_times(key: str, times: Any, time_unit: str | None, filled: Array, zone: dt.tzinfo | None) -> Timeline:
@@ -99,7 +126,7 @@ def of_times(key: str, times: Any, time_unit: str | None, filled: Array, zone: d
 
 def _of_array(key: str, times: Any) -> tuple[Array, Array, dt.tzinfo | None]:
     own_zone = getattr(times.dtype, "tz", None)
-    in_utc = np.asarray(getattr(times, "values", times)).astype("datetime64[us]")
+    in_utc = np.asarray(times if own_zone is None else times.array.tz_convert(None)).astype("datetime64[us]")
     wall = (in_utc - np.datetime64(0, "us")) / np.timedelta64(1, "s")
     offsets = np.full(len(wall), np.nan if own_zone is None else 0.0)
     return wall, offsets, own_zone and clock.zone_named(f"{key}.times", own_zone)
@@ -109,6 +136,6 @@ def _of_dates(key: str, times: Any) -> tuple[Array, Array, dt.tzinfo | None]:
     dates = [clock.as_date(entry) for entry in times]
     wall = np.array([clock.seconds_of(date.replace(tzinfo=None)) if date else np.nan for date in dates])
     offsets = wall - [clock.seconds_of(date) if date and date.tzinfo else np.nan for date in dates]
-    own_zone = dates[0] and dates[0].tzinfo
+    own_zone = dates[0].tzinfo if dates[0] else None
     is_named = own_zone is not None and own_zone.utcoffset(None) is None
     return wall, offsets, clock.zone_named(f"{key}.times", own_zone) if is_named else None
