@@ -12,7 +12,8 @@ import tomlkit
 
 from optcontrol.base import limits
 from optcontrol.files import text
-from optcontrol.files.problem_file import _set
+from optcontrol.files.problem_file import TOP_LEVEL
+from optcontrol.files.settings import set_key
 
 
 class ProblemCopy:
@@ -29,7 +30,7 @@ class ProblemCopy:
     def _document(self, changes: Mapping[str, Any]) -> Any:
         document = tomlkit.parse(self._source)
         for key, value in [*self._changes.items(), *changes.items()]:
-            _set(document, key, value)
+            set_key(document, key, value, TOP_LEVEL)
         return document
 
     def written(self, changes: Mapping[str, Any]) -> tuple[str, bytes]:

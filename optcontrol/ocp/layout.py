@@ -82,7 +82,7 @@ class Layout:
     def at(self, boundary: int, expressions: Sequence[Expr]) -> list[Expr]:
         """Expressions of the path that name no control, at the start (0) or at the end of a stage (from 1)."""
         first = self.endpoint_size + boundary * self.mode_size
-        point = column([*self.states_at(boundary), *self.control.values(), self.time_at(boundary)])
+        point = column([*self.states_at(boundary), *[0.0] * self.control_count, self.time_at(boundary)])
         values = [point, self.context[first : first + self.mode_size]]
         return entries(ca.substitute([column(expressions)], [self.point, self.mode], values)[0])
 

@@ -12,10 +12,8 @@ from optcontrol.base.clock import Clock
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import PIECE, REGIMES, STAGE, Mesh, Sampling
 from optcontrol.ocp.model import Model, Points
-from optcontrol.ocp.timetable import Timetable
+from optcontrol.ocp.timetable import NO_BREAKPOINTS, Timetable
 from optcontrol.ocp.trajectory import Trajectory
-
-_NO_BREAKPOINTS = Timetable()
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Task:
     inputs: Array
     tolerances: Tolerances
     clock: Clock
-    timetable: Timetable = _NO_BREAKPOINTS
+    timetable: Timetable = NO_BREAKPOINTS
     origins: Array | float = 0.0
     verbose: bool = False
 

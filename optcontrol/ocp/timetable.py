@@ -43,6 +43,9 @@ class Timetable:
         return np.searchsorted(self.breakpoints, np.multiply(times, 1 - SIMULTANEOUS))
 
 
+NO_BREAKPOINTS = Timetable()
+
+
 def _corners(signal: Signal) -> Array:
     """Only the times at which something changes."""
     shape = np.diff(signal.values) / np.diff(signal.times) if signal.linear else signal.values

@@ -37,7 +37,8 @@ class Aim(NamedTuple):
 
         ratios = [is_per_heat(formula) for formula in question.formulas]
         a, b, c = (value(question.objective, {**run}) for run in totals)
-        for name in _PLAIN:
+        names_parts = not question.objective.names.isdisjoint(problem._total_units.keys() - {*totals[0]})
+        for name in () if names_parts else _PLAIN:
             x, y, z = (run[name] for run in totals)
             if a != b and math.isclose((b - a) / (y - x), (c - a) / (z - x), rel_tol=1e-6):
                 return cls(name, question.sense * (1 if (b - a) / (y - x) > 0 else -1), ratios[0], any(ratios))

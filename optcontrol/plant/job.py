@@ -44,8 +44,8 @@ class Settings:
 class Compiled:
     """All that is built once for a problem, and serves any other that differs only in numbers."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.system = System(problem)
+    def __init__(self, problem: Problem, *, rounded: bool = False) -> None:
+        self.system = System(problem, rounded=rounded)
         self.observer = Observer(self.system)
         self.model = Model(self.system.control_problem)
 
@@ -58,7 +58,7 @@ class Job:
         self.inputs: Array = self.system.input_values(problem)
         origins = self.system.origins
         self.task = Task(
-            self.model, self.inputs, Tolerances(self.tol), clock, origins=origins, verbose=settings.verbose
+            self.model, self.inputs, Tolerances(self.tol), clock, self.system.timetable, origins, settings.verbose
         )
         self.log = self.task.log
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array, Expr, Kernel, column
+from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.system import System
 
 # Columns of what `Observer.path` returns. The path's names follow, in the order of `System.path`.
@@ -35,32 +36,53 @@ class Observer:
 
     def __init__(self, system: System) -> None:
         layout, limits, targets = system.layout, system.path_constraints, system.boundary_constraints
+        plant, network = system.problem._plant, system.network
         self.names, self.finite = list(system.path), list(layout.state)
         self.conditions = [(c.key, c.demand) for c in system.conditions]
         self.lowest_margins = np.array([0.0 if c.strict else -np.finfo(float).tiny for c in system.conditions])
 
-        flows = column([system.path[name] for name in ("heat_flux", "power", "entropy_rate", "load")])
-        slopes = ca.jacobian(flows, layout.control["engine"])
         columns = _Columns()
         self.quantities = columns.add(list(system.path.values()))
-        self.temperatures = np.array([TH if name == "hot" else TC for name in layout.state], dtype=int)
-        self.capacities = columns.add([system.capacities[name] for name in layout.state])
-        self.warming = columns.add(system.warming)
-        self.rates, self.integrands = columns.add(system.rates), columns.add(system.integrands)
+        # The columns of each reservoir's temperature, and of each engine's Th, Tc, heat flux, power and entropy rate.
+        self.reservoirs, self.engines = {"hot": TH, "cold": TC}, {"engine": np.arange(TH, LOAD)}
+        if not plant.is_pair:
+            self.reservoirs = {name: self.names.index(f"{name}.T") for name in plant.reservoirs}
+            self.engines = {
+                machine.key: np.array(
+                    [
+                        self.reservoirs[machine.hot],
+                        self.reservoirs[machine.cold],
+                        *self.names.index(f"{name}.heat_flux") + np.arange(3),
+                    ]
+                )
+                for name, machine in plant.engines.items()
+            }
+        self.temperatures = np.array([self.reservoirs[name] for name in layout.state], dtype=int)
+        self.capacities = columns.add([network.capacities[name] for name in layout.state])
+        states = zip(system.finite, layout.state.items(), strict=True)
+        self.warming = columns.add(
+            [store.warming(network.temperatures[name], state) for store, (name, state) in states]
+        )
+        self.rates, self.integrands = columns.add(network.rates), columns.add(system.integrands)
         self.margins = columns.add([condition.margin for condition in system.conditions])
         self.limit_lefts = columns.add([limit.left for limit in limits])
         self.limit_rights = columns.add([limit.right for limit in limits])
         self._arguments = [layout.point, layout.mode, layout.context]
         self._values = column(columns.entries)
+        # In the first control.
+        control = next(iter(layout.control.values()))
+        slopes = ca.jacobian(
+            column([system.path[name] for name in ("heat_flux", "power", "entropy_rate", "load")]), control
+        )
         self.slopes = columns.add([slopes], 4)
-        self.curvatures = columns.add([ca.jacobian(slopes, layout.control["engine"])], 4)
+        self.curvatures = columns.add([ca.jacobian(slopes, control)], 4)
         self._path = Kernel(self._arguments, [column([self._values, *columns.entries[-2:]])])
         self._lean: Kernel | None = None
         self.limit_signs = np.array([limit.sign for limit in limits])
 
         columns = _Columns()
-        self.objective = columns.add([system.objective]).start
-        self.totals = columns.add(list(system.totals.values()))
+        self.objective = columns.add([system.goal.objective]).start
+        self.totals = columns.add([system.goal.books.total(name) for name in TOTAL_UNITS])
         self.target_lefts = columns.add([target.left for target in targets])
         self.target_rights = columns.add([target.right for target in targets])
         self.edges = [columns.add(store.edges) for store in system.finite]
@@ -98,18 +120,23 @@ class Observer:
 
     def invalidity(self, row: Array) -> ProblemError:
         """The error for a row that is not valid."""
-        where = f"where the run reaches Th = {row[TH]:.5g} and Tc = {row[TC]:.5g}"
+        names = (
+            {"Th": TH, "Tc": TC}
+            if "engine" in self.engines
+            else {f"{n}.T": k for n, k in [*self.reservoirs.items()][:4]}
+        )
+        where = "where the run reaches " + " and ".join(f"{name} = {row[place]:.5g}" for name, place in names.items())
         for (key, demand), fine in zip(self.conditions, row[self.margins] > self.lowest_margins, strict=True):
             if not fine:
                 return ProblemError(f"{key} {demand}, which fails {where}. Correct it, or end the run before then.")
         return ProblemError(f"engine: the heat flux or the power has no finite value {where}. Check its formulas.")
 
 
-def second_law_error(row: Array) -> ProblemError:
+def second_law_error(key: str, Th: float, Tc: float, flux: float, power: float, entropy_rate: float) -> ProblemError:
     return ProblemError(
-        f"engine: it breaks the second law: the entropy rate is {row[ENTROPY_RATE]:.3g} at Th = {row[TH]:.5g}, "
-        f"Tc = {row[TC]:.5g} and a heat flux of {row[FLUX]:.5g}. Check its power against its heat flux, "
-        "or bound its control with control_range."
+        f"{key}: it breaks the second law: the entropy rate is {entropy_rate:.3g} at Th = {Th:.5g}, Tc = {Tc:.5g}, "
+        f"a heat flux of {flux:.5g} and a power of {power:.5g}. Check its power against its heat flux, "
+        "or bound its control with load.min and load.max, or control_range."
     )
 
 

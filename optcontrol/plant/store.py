@@ -26,6 +26,7 @@ from optcontrol.plant.engine import Condition
 from optcontrol.plant.reservoir import Reservoir, table_of
 
 _SAME = 1e-12
+_ROUNDING = 0.01  # of the span of the temperatures: wide enough for a coarse mesh, and narrow beside a plateau
 
 
 class Transition(NamedTuple):
@@ -54,9 +55,9 @@ def transitions_of(side: str, reservoir: Reservoir, numbers: Scope, peaks: Seque
     return found
 
 
-def transitions_below(side: str, start: float, transitions: list[Transition]) -> int:
-    """A reservoir that starts on a transition is molten if it is the hot one, and solid if the cold."""
-    start *= 1 + 1e-13 if side == "hot" else 1 - 1e-13
+def transitions_below(molten: bool, start: float, transitions: list[Transition]) -> int:
+    """`molten` says on which side a reservoir is that starts on a transition."""
+    start *= 1 + 1e-13 if molten else 1 - 1e-13
     return sum(transition.temperature < start for transition in transitions)
 
 
@@ -81,12 +82,14 @@ class Store:
         transitions: list[Transition],
         start: float,
         span: float,
+        molten: bool,
         logarithmic: bool,
+        rounded: bool,
     ) -> None:
-        self.name, self._reservoir, self._scope = side, reservoir, scope
+        self.key, self._reservoir, self._scope = side, reservoir, scope
         self.infinite = reservoir.infinite
         self._table, self._reference = None, start if logarithmic and not reservoir.infinite else None
-        self._start = scope.value(f"{side}.temperature", reservoir.temperature)
+        self._start = start if reservoir.infinite else scope.value(f"{side}.temperature", reservoir.temperature)
         self.conditions = [Condition(f"{side}.temperature", self._start, "must be above absolute zero")]
         if named := table_of(reservoir):
             key, self._table = f"{side}.{named[0]}.amount", named[1]
@@ -96,11 +99,16 @@ class Store:
             self.conditions.append(Condition(key, self._amount, "must be positive"))
         self.tabulated = self._table is not None
         self.has_peaks = not self.tabulated and any(transition.entry is None for transition in transitions)
-        self._lay_out(transitions, start, span)
+        self.edges: list[Expr] = []
+        self._lay_out(transitions, start, span, molten)
+        self._corners: list[Expr] = self.edges if rounded else []
+        if rounded:
+            self.edges = []
+        self._rounding, self.start_regime = _ROUNDING * max(span, 1e-3 * start), self._first * (not rounded)
 
-    def _lay_out(self, transitions: list[Transition], start: float, span: float) -> None:
-        passed = transitions_below(self.name, start, transitions)
-        regimes, edges, self.start_regime = [_Regime(0, 0.0)], [], 0
+    def _lay_out(self, transitions: list[Transition], start: float, span: float, molten: bool) -> None:
+        passed = transitions_below(molten, start, transitions)
+        regimes, edges, self._first = [_Regime(0, 0.0)], [], 0
         for count, transition in enumerate(transitions, start=1):
             curve, shift = regimes[-1][:2]
             temperature, heat = self._transition(transition, curve)
@@ -113,8 +121,8 @@ class Store:
                 shift += width
             regimes.append(_Regime(curve + transition.ends_curve, shift))
             if count == passed:
-                self.start_regime = len(regimes) - 1
-        curve, shift = regimes[self.start_regime][:2]
+                self._first = len(regimes) - 1
+        curve, shift = regimes[self._first][:2]
         self._origin = self._coordinate(curve, self._start) + shift if shift else self._coordinate(curve, self._start)
         self._regimes = regimes
         self.edges = [edge - self._origin for edge in edges]
@@ -125,7 +133,7 @@ class Store:
         if transition.entry is None:
             jump = 0.0 if self._table is None else self._table._jumps[curve]
             return transition.temperature, jump * self._amount if jump else None
-        key = f"{self.name}.latent_heat.{transition.entry}"
+        key = f"{self.key}.latent_heat.{transition.entry}"
         latent = self._reservoir.latent_heat[transition.entry]
         heat = self._scope.value(f"{key}.heat", latent.heat)
         self.conditions.append(Condition(f"{key}.heat", heat, "must be positive"))
@@ -138,12 +146,27 @@ class Store:
 
     def law(self, state: Expr, regime: Expr) -> tuple[Expr, Expr]:
         """The temperature, and the capacity d(enthalpy)/d(state)."""
+        if not self._corners:
+            return self._law(state, regime)
+        past = [1.0, *((1 + ca.tanh((state - corner) / self._rounding)) / 2 for corner in self._corners), 0.0]
+        # Each regime's law holds only a little beyond its own edges.
+        bounds = [-math.inf, *self._corners, math.inf]
+        laws = [
+            self._law(
+                ca.fmin(ca.fmax(state, bounds[k] - 6 * self._rounding), bounds[k + 1] + 6 * self._rounding), float(k)
+            )
+            for k in range(len(self._regimes))
+        ]
+        T, C = (sum((past[k] - past[k + 1]) * law[part] for k, law in enumerate(laws)) for part in (0, 1))
+        return T, C
+
+    def _law(self, state: Expr, regime: Expr) -> tuple[Expr, Expr]:
         position = self._origin + state
         if len(self._regimes) > 1:
             position = position - select(regime, [s.shift for s in self._regimes])
         if self._table is None:
             T = position if self._reference is None else self._start * ca.exp(self._from_start(state, regime))
-            capacity = self._scope.value(f"{self.name}.heat_capacity", self._reservoir.heat_capacity, T=T)
+            capacity = self._scope.value(f"{self.key}.heat_capacity", self._reservoir.heat_capacity, T=T)
             temperatures, capacity = [T], capacity if self._reference is None else capacity * T / self._reference
         else:
             temperatures = [curve.temperature(position * self._unit_capacity) for curve in self._table._curves]
@@ -154,7 +177,7 @@ class Store:
     def _from_start(self, state: Expr, regime: Expr) -> Expr:
         """ln(T / T0), without the rounding that a difference of two logarithms would bring."""
         if len(self._regimes) > 1:
-            first = self._regimes[self.start_regime].shift
+            first = self._regimes[self._first].shift
             state = state - select(regime, [s.shift - first for s in self._regimes])
         return state / self._reference
 
@@ -172,7 +195,7 @@ class Store:
                 curve = self._table._curves[regime.curve]
                 rows: Array = np.interp(curve.rows, curve.temperatures, curve.enthalpies) / self._unit_capacity
                 states = ca.DM(rows + regime.shift) - self._origin
-                if index:
+                if 0 < index <= len(self.edges):
                     states = ca.fmax(states, self.edges[index - 1])
                 found.append(ca.fmin(states, self.edges[index]) if index < len(self.edges) else states)
         return found

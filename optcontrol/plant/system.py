@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -10,57 +9,74 @@ import casadi as ca
 import numpy as np
 
 from optcontrol.base.kernel import Expr, column
-from optcontrol.base.values import Scope, call_users_code
+from optcontrol.base.values import Scope
 from optcontrol.ocp.layout import Layout
-from optcontrol.ocp.problem import Constraint, ControlProblem, Invariant
+from optcontrol.ocp.problem import ControlProblem, Invariant
+from optcontrol.ocp.timetable import NO_BREAKPOINTS, Signal, Timetable
 from optcontrol.plant.aim import Aim
-from optcontrol.plant.curves import range_conditions
-from optcontrol.plant.engine import Condition, bind, flows_of
-from optcontrol.plant.goal import PATH_UNITS, TOTAL_UNITS, Comparison
+from optcontrol.plant.books import integrated_for
+from optcontrol.plant.lowering import LoweredGoal, horizons, integral_name, step_of
+from optcontrol.plant.network import Network, control_names, total
 from optcontrol.plant.peaks import peak_bounds, scan_range
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.store import Store, Transition, transitions_below, transitions_of
 from optcontrol.plant.tracing import is_built_in, symbolic_inputs
 
-SIDES = ("hot", "cold")
-# The first integrals.
-WORK, HEAT_IN, ENTROPY = 0, 1, 2
-_INTEGRALS = ("work", "heat_in", "entropy_production")
-
 
 class System:
     """The plant's quantities as expressions, and the `control_problem` that they pose.
 
-    Each finite reservoir has a state, which is an offset from its start.
+    Each finite reservoir has a state, which is an offset from its stated temperature. If `rounded`, the corners of
+    the equations of state are smoothed away, and with them all regimes: that only serves to find a first guess.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.question = problem, problem._question
-        starts = problem._start_temperatures()
-        self.keys = symbolic_inputs(problem, *starts)
-        self.design_names = list(problem._design)
+    def __init__(self, problem: Problem, *, rounded: bool = False) -> None:
+        self.problem, self.question, plant = problem, problem._question, problem._plant
+        self.keys, self.design_names, self.aim = symbolic_inputs(problem), list(problem._design), Aim.of(problem)
+        self.is_simple = plant.is_pair and problem.goal.step is None
         self._peaks: dict[tuple[Any, ...], list[float]] = {}
-        self._structure = self._structure_of(problem)
-        self._integrands = list(dict.fromkeys(i for f in self.question.formulas for i in f.integrands))
-        finite = {side: T for side, T in zip(SIDES, starts, strict=True) if not getattr(problem, side).infinite}
-        self.origins = np.array([*finite.values()])
-        integrals = [*_INTEGRALS, *(f"integral {k}" for k in range(len(self._integrands)))]
-        self.layout = Layout([*finite], ["engine"], integrals=integrals, design=self.design_names, inputs=self.keys)
-        self.scope = Scope({**problem._numbers().known, **self.layout.input, **self.layout.design})
+        self._structure, self.logarithmic = self._structure_of(problem), self.aim.total == "entropy_production"
+        starts = dict(zip(plant.reservoirs, problem._start_temperatures(), strict=True))
+        finite = [name for name, (_, reservoir) in plant.reservoirs.items() if not reservoir.infinite]
+        self.origins = np.array([starts[name] for name in finite])
 
-        self.own_integrals = len(_INTEGRALS)  # those that any goal has
-        self.aim = Aim.of(problem)
-        self.logarithmic = self.aim.total == "entropy_production"
-        span = abs(starts[0] - starts[1])
-        self.stores = [
-            Store(side, getattr(problem, side), self.scope, self._transitions(problem, side), T, span, self.logarithmic)
-            for side, T in zip(SIDES, starts, strict=True)
-        ]
-        self.finite = [store for store in self.stores if not store.infinite]
-        self._build_dynamics()
-        self._build_totals(integrals)
-        self._build_goal()
-        self.control_problem = self._lowered()
+        integrands = list(dict.fromkeys(i for formula in self.question.formulas for i in formula.integrands))
+        integrated = integrated_for(plant, sorted(self.question.all_names & problem._total_units.keys()))
+        self.layout = layout = Layout(
+            finite,
+            control_names(plant),
+            integrals=[*integrated, *map(integral_name, integrands)],
+            design=self.design_names,
+            inputs=self.keys,
+            signals={name: series.between == "linear" for name, series in plant.series.items()},
+            stages=len(plant.stages) or 1,
+        )
+        self.scope = Scope({**problem._numbers().known, **layout.input, **layout.design})
+        span = max(starts.values()) - min(starts.values())
+        stores = {
+            name: Store(
+                *part,
+                self.scope,
+                self._transitions(problem, name),
+                starts[name],
+                span,
+                _starts_molten(problem, name),
+                self.logarithmic,
+                rounded,
+            )
+            for name, part in plant.reservoirs.items()
+        }
+        self.stores, self.finite = list(stores.values()), [stores[name] for name in finite]
+        self.network = network = Network(problem, layout, self.scope, stores)
+        self.path = network.path()
+        self.goal = goal = LoweredGoal(problem, layout, network.scope, self.path, integrands)
+        self.integrands = [*(self.path[name] for name in integrated), *goal.integrands]
+        self.path_constraints, self.boundary_constraints = (
+            goal.path_constraints + network.ranges,
+            goal.boundary_constraints,
+        )
+        self.conditions = network.conditions + goal.conditions
+        self.control_problem, self.timetable = self._lowered(), _timetable(problem)
 
     @property
     def design(self) -> Expr:
@@ -70,132 +86,87 @@ class System:
     def inputs(self) -> Expr:
         return column([*self.layout.input.values()])
 
-    def _build_dynamics(self) -> None:
-        layout = self.layout
-        (Th, Ch), (Tc, Cc) = (s.law(layout.state.get(s.name, 0.0), layout.regime.get(s.name, 0.0)) for s in self.stores)
-        Th, Tc = ca.SX(Th), ca.SX(Tc)
-        self.engine = bind(self.problem.engine, self.scope, Th, Tc)
-        J, P, entropy_rate, load, settings = flows_of(self.engine, Th, Tc, layout.control["engine"])
-        names = [*PATH_UNITS, "load", *self.engine.setting_units]
-        self.path = dict(zip(names, [layout.time, Th, Tc, J, P, entropy_rate, load, *settings], strict=True))
-        self.temperatures, self.capacities = {"hot": Th, "cold": Tc}, {"hot": Ch, "cold": Cc}
-        self.warming = [s.warming(self.temperatures[s.name], layout.state[s.name]) for s in self.finite]
-        self.rates = [-J / Ch if name == "hot" else (J - P) / Cc for name in layout.state]
-        self.conditions = [
-            *self.problem._input_conditions(self.scope, Th, Tc),
-            *(
-                Condition(f"{side}.temperature", T, "must stay above absolute zero")
-                for side, T in self.temperatures.items()
-            ),
-            *(Condition(f"{side}.heat_capacity", self.capacities[side], "must be positive") for side in layout.state),
-            *(condition for store in self.stores for condition in store.conditions),
-            *self.engine.conditions(),
-        ]
-
-    def _build_totals(self, integrals: list[str]) -> None:
-        work, heat_in, entropy, *own = (self.layout.integral(name) for name in integrals)
-        duration, finals = self.layout.time_at(1), self.layout.at(1, [*self.temperatures.values()])
-        values = [duration, work, heat_in, heat_in - work, entropy, work / heat_in, work / duration, *finals]
-        self.totals = dict(zip(TOTAL_UNITS, values, strict=True))
-        self._names: dict[Any, Expr] = {**self.scope.known, **self.totals, **self.path}
-        # The totals are unknown until a run ends, so in the goal a curve has no value beyond its rows.
-        self._names.update(self.problem.curves)
-        self._names.update(zip([("integral", i.tree) for i in self._integrands], own, strict=True))
-        self.integrands = [self.path[name] for name in ("power", "heat_flux", "entropy_rate")]
-        self.integrands += [integrand(self._names) for integrand in self._integrands]
-
-    def _build_goal(self) -> None:
-        question, totals = self.question, self.totals
-        self.objective = question.objective(self._names)
-        self.path_constraints = [_compare(c, self._names) for c in question.constraints if c.along_path]
-        self.boundary_constraints = ends = list[Constraint]()
-        if question.end is not None:
-            at_end = {**self._names, "t": totals["duration"], "Th": totals["Th_final"], "Tc": totals["Tc_final"]}
-            ends.append(_compare(question.end, at_end)._replace(kind="end"))
-        if self.problem.goal.duration is not None:
-            given = self.scope.value("goal.duration", self.problem.goal.duration)
-            ends.append(Constraint("goal.duration", totals["duration"], given, 0, "duration"))
-        ends += [_compare(c, self._names) for c in question.constraints if not c.along_path]
-        known = self.scope.known
-        for name in self.design_names:
-            ends.append(Constraint(f"{name} >= {name}.min", known[name], known[f"{name}.min"], -1, "range"))
-            ends.append(Constraint(f"{name} <= {name}.max", known[name], known[f"{name}.max"], 1, "range"))
-        starts = zip(self.layout.state, self.layout.states_at(0), strict=True)
-        ends += [Constraint(f"{name}.temperature", state, 0.0, 0, "start") for name, state in starts]
-        bounds = call_users_code("engine.control_range", self.engine.control_range, [*self.temperatures.values()])
-        for bound, text, sign in zip(bounds, ("control >= lowest", "control <= highest"), (-1, 1), strict=True):
-            if isinstance(bound, ca.SX) or not math.isinf(bound):
-                self.path_constraints.append(Constraint(text, self.layout.control["engine"], bound, sign, "range"))
-        on_path = [formula for c in question.constraints if c.along_path for formula in (c.left, c.right)]
-        totals = column(self.layout.endpoint[: self.layout.endpoint_size - len(self.design_names)])
-        for formula in (question.objective, *on_path, *self._integrands):
-            found = range_conditions(formula, self._names, self.problem.curves)
-            self.conditions += [c for c in found if not ca.depends_on(ca.SX(c.margin), totals)]
-
     def _lowered(self) -> ControlProblem:
-        Th, Tc, J, entropy_rate = (self.path[name] for name in ("Th", "Tc", "heat_flux", "entropy_rate"))
+        network, layout = self.network, self.layout
         # Past a zero of a temperature or a capacity lie spurious optima.
-        margins, admissible = [Th, Tc, *(self.capacities[name] for name in self.layout.state)], 1.0
-        if not is_built_in(self.problem.engine):
-            # And past a pole of a user's law, where it would turn more than all its heat into work.
-            margins.append(entropy_rate + ca.fabs(J) / Th + 1e-300)
-            admissible = entropy_rate >= 0
+        margins, lawful = [*network.temperatures.values(), *network.capacities.values()], []
+        for name, (Th, _, _, bare) in network.engines.items():
+            if not is_built_in(self.problem._plant.engines[name].engine) or not self.is_simple:
+                # And past a pole of a law, where it would turn more than all its heat into work.
+                margins.append(bare.entropy_rate + ca.fabs(bare.heat_flux) / Th + 1e-300)
+                lawful.append(bare.entropy_rate)
+        idle = [
+            (stage, index)
+            for index, name in enumerate(layout.control)
+            if (connected := network.stages_with(name.removesuffix(".on"))) is not None
+            for stage in set(range(layout.stage_count)).difference(connected)
+        ]
         return ControlProblem(
-            self.layout,
-            self.rates,
-            self.objective if self.question.sense > 0 else -self.objective,
+            layout,
+            network.rates,
+            self.goal.objective if self.question.sense > 0 else -self.goal.objective,
             self.boundary_constraints,
             self.integrands,
             self.path_constraints,
             self._balances(),
             edges=[store.edges for store in self.finite],
             knots=[column(store.knots()) for store in self.finite] * any(store.tabulated for store in self.finite),
+            idle=idle,
             domain=ca.mmin(column(margins)) > 0,
-            admissible=admissible,
+            admissible=ca.mmin(column(lawful)) >= 0 if lawful else 1.0,
         )
 
     def _balances(self) -> list[Invariant]:
-        """The energy of each finite reservoir, and the entropy of the whole."""
-        work, heat_in, entropy = (self.totals[name] for name in _INTEGRALS)
-        received, states = {"hot": [-heat_in], "cold": [heat_in, -work]}, self.layout.state
-        energies = [
-            Invariant(
-                "energy_balance", [self.capacities[name] if other == name else 0.0 for other in states], received[name]
+        """Each finite reservoir's energy, and the entropy of the whole. Heats are totals where the run has them."""
+        network, plant, states, books = self.network, self.problem._plant, self.layout.state, self.goal.books
+        totals: dict[str, list[Expr]] = {name: [] for name in plant.reservoirs}
+        rates = {name: network.from_engines[name] + network.from_others[name] for name in plant.reservoirs}
+        for machine in plant.engines.values() if len(plant.engines) == 1 else ():
+            heat_in, work = books.total("heat_in"), books.total("work")
+            for name, heats in ((machine.hot, [-heat_in]), (machine.cold, [heat_in, -work])):
+                if name not in plant.followers:
+                    totals[name], rates[name] = heats, network.from_others[name]
+        laws, T = [], network.temperatures
+        for name in states:
+            densities = [network.capacities[name] if other == name else 0.0 for other in states]
+            laws.append(
+                Invariant("energy_balance", densities, totals[name], total(rates[name] + network.inputs.get(name, [])))
             )
-            for name in states
+        # Heat inputs lie outside the system, and so do the infinite reservoirs' gains in this account.
+        given = [-heat / T[name] for name in T if name not in states for heat in totals[name]]
+        flows = [-total(rates[name]) / T[name] for name in T if name not in states and rates[name]]
+        flows += [total(heats) / T[name] for name, heats in network.inputs.items() if name in states]
+        densities = [network.capacities[name] / T[name] for name in states]
+        return [
+            *laws,
+            Invariant("entropy_balance", densities, [books.total("entropy_production"), *given], total(flows)),
         ]
-        densities = [self.capacities[name] / self.temperatures[name] for name in states]
-        given = [-heat / self.temperatures[name] for name in SIDES if name not in states for heat in received[name]]
-        return [*energies, Invariant("entropy_balance", densities, [entropy, *given])]
 
-    def _transitions(self, problem: Problem, side: str) -> list[Transition]:
-        reservoir = getattr(problem, side)
+    def _transitions(self, problem: Problem, name: str) -> list[Transition]:
+        key, reservoir = problem._plant.reservoirs[name]
         capacity = reservoir.heat_capacity
         if isinstance(capacity, float) and not reservoir.latent_heat:
             return []
         numbers, peaks = problem._numbers(), []
         if isinstance(capacity, str) or callable(capacity):
             powers = scan_range(problem._start_temperatures())
-            key = side, powers, *problem.parameters.values()
-            if key not in self._peaks:
-                found = peak_bounds(lambda T: numbers.value(f"{side}.heat_capacity", capacity, T=T), powers)
-                self._peaks = {**{k: v for k, v in self._peaks.items() if k[0] != side}, key: found}
-            peaks = self._peaks[key]
-        return transitions_of(side, reservoir, numbers, peaks)
+            scan = name, powers, *problem.parameters.values()
+            if scan not in self._peaks:
+                found = peak_bounds(lambda T: numbers.value(f"{key}.heat_capacity", capacity, T=T), powers)
+                self._peaks = {**{k: v for k, v in self._peaks.items() if k[0] != name}, scan: found}
+            peaks = self._peaks[scan]
+        return transitions_of(key, reservoir, numbers, peaks)
 
     def _structure_of(self, problem: Problem) -> Hashable:
         layouts = []
-        for index, side in enumerate(SIDES):
-            if transitions := self._transitions(problem, side):
+        for index, name in enumerate(problem._plant.reservoirs):
+            if transitions := self._transitions(problem, name):
                 order = tuple(t if t.entry is None else (t.entry, t.ends_curve) for t in transitions)
                 start = problem._start_temperatures()[index]
-                layouts.append((side, order, transitions_below(side, start, transitions)))
-        fixed = (
-            []
-            if len(self.keys) == len(problem.inputs)
-            else [v for k, v in problem.inputs.items() if k not in self.keys]
-        )
-        return tuple(problem.inputs), tuple(layouts), tuple(fixed)
+                layouts.append((name, order, transitions_below(_starts_molten(problem, name), start, transitions)))
+        is_whole = len(self.keys) == len(problem.inputs)
+        fixed = () if is_whole else tuple(value for key, value in problem.inputs.items() if key not in self.keys)
+        return tuple(problem.inputs), tuple(layouts), fixed, step_of(problem), *map(id, problem._plant.series.values())
 
     def fits(self, variant: Problem) -> bool:
         """Whether these expressions serve a problem that differs from theirs only in numbers."""
@@ -205,5 +176,18 @@ class System:
         return np.array([problem.inputs[key] for key in self.keys])
 
 
-def _compare(comparison: Comparison, names: dict[Any, Expr]) -> Constraint:
-    return Constraint(comparison.text, comparison.left(names), comparison.right(names), comparison.sign)
+def _starts_molten(problem: Problem, name: str) -> bool:
+    """If it starts on a transition: unless it is only ever the cold end of a part."""
+    plant = problem._plant
+    ends = [(machine.hot, machine.cold) for machine in plant.engines.values()]
+    ends += [(link.hot, link.cold) for _, link in plant.links.values()]
+    return any(hot == name for hot, _ in ends) or all(cold != name for _, cold in ends)
+
+
+def _timetable(problem: Problem) -> Timetable:
+    if not (limits := horizons(problem)):
+        return NO_BREAKPOINTS
+    signals = [
+        Signal(series.times, series.values, series.between == "linear") for series in problem._plant.series.values()
+    ]
+    return Timetable(signals, step_of(problem), min(limits.values()))

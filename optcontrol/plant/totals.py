@@ -50,6 +50,22 @@ class Totals(Mapping[str, Any]):
         return self.heat_out / self.work if self.is_heat_pump else math.nan
 
 
+@dataclass(frozen=True)
+class PlantTotals(Totals):
+    """With those of the parts and the stages by key, such as `totals["turbine.work"]`."""
+
+    parts: Mapping[str, float]
+
+    def __getitem__(self, name: str) -> float:
+        return self.parts[name] if name in self.parts else super().__getitem__(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*TOTAL_UNITS, *self.parts])
+
+    def __len__(self) -> int:
+        return len(TOTAL_UNITS) + len(self.parts)
+
+
 def totals_from(duration: Any, work: Any, heat_in: Any, entropy: Any, Th_final: Any, Tc_final: Any) -> Totals:
     """Totals from those that determine the rest: numbers, or arrays."""
     values = (duration, work, heat_in, heat_in - work, entropy, work / heat_in, work / duration, Th_final, Tc_final)

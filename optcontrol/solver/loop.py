@@ -18,6 +18,7 @@ from optcontrol.solver.phases import PhaseSolver
 from optcontrol.solver.refinement.branches import on_better_branches
 from optcontrol.solver.refinement.estimate import ErrorEstimate
 from optcontrol.solver.refinement.hp import refine, with_cuts
+from optcontrol.solver.refinement.regimes import with_breakpoints
 from optcontrol.solver.refinement.switches import with_switches
 
 
@@ -51,7 +52,7 @@ def candidates(task: Task, guess: Trajectory) -> Iterator[Candidate]:
 
     It ends only by raising a `Failure`.
     """
-    solver, run = PhaseSolver(task), _with_features(task, guess, resolve=True)
+    solver, run = PhaseSolver(task), _with_features(task, with_breakpoints(task, guess) or guess, resolve=True)
     progress = _Progress(task, run)
     while True:
         optimum = solver.solve(run, careful=progress.strictness > 1)

@@ -11,12 +11,12 @@ import numpy as np
 
 from optcontrol.base.errors import SolveError
 from optcontrol.plant.guesses.controls import scan_controls
-from optcontrol.plant.guesses.starts import Starts
 from optcontrol.plant.job import Job
 from optcontrol.plant.observer import ENTROPY_RATE, FLUX, POWER, TC, TH
 from optcontrol.studies import feedback
 from optcontrol.studies.course import Course
 from optcontrol.studies.feedback import Law
+from optcontrol.studies.solving.starts import Starts
 
 HELD = {"constant_flux": "heat_flux", "constant_entropy_rate": "entropy_rate"}
 GREEDY = {"max_power": feedback.MOST_POWER, "best_efficiency": feedback.BEST_EFFICIENCY}

@@ -16,14 +16,13 @@ from optcontrol.base.kernel import Array
 from optcontrol.base.values import Reader, Slot, call_users_code, finite_number, scalar
 from optcontrol.plant.goal import PATH_UNITS, STATE_NAMES
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, Compiled, Job, Settings
-from optcontrol.plant.observer import TC, TH
+from optcontrol.plant.observer import TC
 from optcontrol.plant.problem import Problem
-from optcontrol.plant.system import SIDES
 from optcontrol.plant.totals import Totals
-from optcontrol.plant.validation import check_table_range
 from optcontrol.studies import feedback, policies
 from optcontrol.studies.course import Course
 from optcontrol.studies.run import Run
+from optcontrol.studies.solving.acceptance import check_tables
 from optcontrol.studies.solving.solve import exclusive, require_problem, solve
 
 _SETTABLE = ("heat_flux", "load")
@@ -156,9 +155,7 @@ def _finish(job: Job, name: str, plan: policies.Plan) -> Simulation:
         raise SolveError(f"from t = {when}, no control does what it asks.", "infeasible")
     if course.stop == "never":
         raise SolveError("it never reaches goal.end.", "infeasible")
-    rows = course.rows(course.breaks)
-    for side, column in zip(SIDES, (TH, TC), strict=True):
-        check_table_range(side, getattr(problem, side), rows[:, column].min(), rows[:, column].max())
+    check_tables(job, course.rows(course.breaks))
     end = course.end_row
     totals, rougher = (
         Totals(*end[observer.totals].tolist()),

@@ -62,7 +62,8 @@ def _require(holds: Any, otherwise: str) -> Any:
 
 
 def is_plain(problem: Problem) -> bool:
-    return not problem._question.constraints and not problem._design
+    is_pair = problem._plant.is_pair and problem.goal.step is None
+    return is_pair and not problem._question.constraints and not problem._design
 
 
 class Judge:
@@ -139,6 +140,8 @@ class Judge:
 
     def _answers(self, theory: str) -> Iterator[_Answer]:
         """No two hold for the same case. Raises `_Outside` where none holds."""
+        _require(self._problem._plant.is_pair, "it is for one engine between two reservoirs, with no other parts")
+        _require(self._problem.goal.step is None, "it is for controls that change continuously")
         _require(is_plain(self._problem), "it knows no constraints or design variables")
         return {"exact": self._exact, "paper": self._paper, "small_gap": self._small_gap}[theory]()
 

@@ -10,9 +10,9 @@ import numpy as np
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.plant.books import HEAT_IN, WORK
 from optcontrol.plant.guesses.family import Family
 from optcontrol.plant.job import Job
-from optcontrol.plant.system import HEAT_IN, WORK
 
 # A simulated run is good to some per cent.
 NEARLY = 0.02

@@ -10,10 +10,10 @@ from optcontrol.plant.job import Job
 from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH, second_law_error
 
 _MAGNITUDES = np.logspace(-18, 18, 97)
-_ALL_SIZES = np.concatenate([-_MAGNITUDES[::-1], [0.0], _MAGNITUDES])
+ALL_SIZES = np.concatenate([-_MAGNITUDES[::-1], [0.0], _MAGNITUDES])
 
 
-def scan_controls(job: Job, controls: Array = _ALL_SIZES) -> tuple[Array, Array]:
+def scan_controls(job: Job, controls: Array = ALL_SIZES) -> tuple[Array, Array]:
     """Those of the controls at which the model holds at the start, and the observer's rows there."""
     rows = _rows_at_start(job, controls, ())
     valid = job.observer.valid(rows) & (rows[:, ENTROPY_RATE] >= -1e-10 * abs(rows[:, FLUX]) / rows[:, TC])
@@ -21,8 +21,8 @@ def scan_controls(job: Job, controls: Array = _ALL_SIZES) -> tuple[Array, Array]
 
 
 def _rows_at_start(job: Job, controls: Array, design: Array | tuple[()]) -> Array:
-    points, (mode, context) = np.zeros((len(controls), len(job.system.finite) + 2)), job.start(design)
-    points[:, -2] = controls
+    points, (mode, context) = np.zeros((len(controls), job.model.layout.point.numel())), job.start(design)
+    points[:, job.model.controls] = controls[:, None]
     return job.observer.path(points, job.task.modes(mode), context)
 
 
@@ -30,7 +30,7 @@ class ControlScan:
     """The engine at the start, under controls of all sizes."""
 
     def __init__(self, job: Job, design: Array) -> None:
-        self._observer, self._rows = job.observer, _rows_at_start(job, _ALL_SIZES, design)
+        self._observer, self._rows = job.observer, _rows_at_start(job, ALL_SIZES, design)
         self._ranges = [index for index, limit in enumerate(job.system.path_constraints) if limit.kind == "range"]
         self._valid = job.observer.valid(self._rows)
         if not self._valid.any():
@@ -50,7 +50,7 @@ class ControlScan:
 
     def best(self, prices: Array, directions: Array) -> Array:
         merits = self.merit(self._rows, prices[:, None], directions[:, None])
-        return _ALL_SIZES[np.where(self._valid, merits, np.inf).argmin(axis=1)]
+        return ALL_SIZES[np.where(self._valid, merits, np.inf).argmin(axis=1)]
 
     @property
     def typical_control(self) -> float:
@@ -61,7 +61,7 @@ class ControlScan:
     @property
     def settling_time(self) -> float:
         """That in which the typical control would close the gap, at its first rate."""
-        row = self._rows[np.searchsorted(_ALL_SIZES, self.typical_control)]
+        row = self._rows[np.searchsorted(ALL_SIZES, self.typical_control)]
         speed = abs(row[self._observer.rates] * np.maximum(row[self._observer.warming], 0.2)).sum()
         return float(max(abs(row[TH] - row[TC]), 0.01 * row[TH]) / speed) if speed else 1.0
 
@@ -76,7 +76,7 @@ class ControlScan:
         usable = (flux > 0) & (rate > 1e-13 * flux * abs(1 / Tc - 1 / Th))
         if not usable.any():
             if rate.min() < -1e-9 * abs(flux[rate.argmin()]) / Tc:
-                raise second_law_error(rows[rate.argmin()])
+                raise second_law_error("engine", *rows[rate.argmin(), TH : ENTROPY_RATE + 1])
             raise ProblemError(
                 "engine: it produces no entropy at any control, so it has no best speed. Add its losses."
             )

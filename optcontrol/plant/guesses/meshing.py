@@ -11,10 +11,10 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import Mesh
 from optcontrol.ocp.trajectory import Trajectory, Typical
+from optcontrol.plant.books import ENTROPY, WORK
 from optcontrol.plant.guesses.family import Family
 from optcontrol.plant.job import Job
 from optcontrol.plant.observer import FLUX, TC, TH
-from optcontrol.plant.system import ENTROPY, WORK
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,11 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.control_search import ControlSearch
 from optcontrol.ocp.model import Points
+from optcontrol.plant.books import ENTROPY, WORK
 from optcontrol.plant.guesses.controls import ControlScan
 from optcontrol.plant.guesses.family import Family, FamilyOde
 from optcontrol.plant.job import Job
 from optcontrol.plant.observer import ENTROPY_RATE, TC
-from optcontrol.plant.system import ENTROPY, WORK
 from optcontrol.simulation.integrator import Steps
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from optcontrol.base.errors import SolveError
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.plant.books import HEAT_IN
 from optcontrol.plant.guesses.candidates import NEARLY, Evidence, Ranking, Start
 from optcontrol.plant.guesses.family import Family
 from optcontrol.plant.guesses.meshing import Rollout, first_guess
 from optcontrol.plant.guesses.thrifty import ThriftyFamily
 from optcontrol.plant.job import Job
-from optcontrol.plant.system import HEAT_IN
 
 _MEMBERS_APART = 4  # a factor of nine in speed
 _TYPICAL_MEMBER = 14  # about the speed of maximum power

@@ -14,16 +14,25 @@ from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.solver.refinement.events import Event, events_of, rebuilt
 
 
-def with_crossed_edges(task: Task, run: Trajectory) -> Trajectory | None:
-    """If the run strays, the same run with the phases that it does pass through."""
+def with_crossed_edges(task: Task, run: Trajectory, *, trusted: bool = False) -> Trajectory | None:
+    """If the run strays, the same run with the phases that it does pass through.
+
+    A `trusted` run obeys about the right laws in every regime, whatever its phases say.
+    """
     if task.model.has_edges and (crossings := _crossings(task, run)) is not None:
         first, found = crossings
         known = [event for event in events_of(run) if event.column >= REGIMES]
-        if (first == run.mesh.modes[0]).all() and [e[1:] for e in found[: len(known)]] == [e[1:] for e in known]:
+        agrees = (first == run.mesh.modes[0]).all() and [e[1:] for e in found[: len(known)]] == [e[1:] for e in known]
+        if agrees and not trusted:
             # Beyond the last phase's edge the run followed a law that does not hold, so trust it for one edge only.
             found = found[: len(known) + 1]
         others = [event for event in events_of(run) if event.column < REGIMES]
         return _past_dead_end(task, rebuilt(task, run, found + others, first))
+    return with_breakpoints(task, run)
+
+
+def with_breakpoints(task: Task, run: Trajectory) -> Trajectory | None:
+    """If a phase reaches over a breakpoint, the same run with its phases cut there."""
     if len(task.timetable.breakpoints):
         edges, piece = np.concatenate([[0.0], task.timetable.breakpoints, [np.inf]]), run.mesh.modes[:, PIECE]
         early, late = (

@@ -11,8 +11,7 @@ from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.job import Job
-from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH, second_law_error
-from optcontrol.plant.system import SIDES
+from optcontrol.plant.observer import second_law_error
 from optcontrol.plant.validation import check_table_range
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.loop import candidates
@@ -55,12 +54,12 @@ class Judgement:
         job, rows = self._jobs[index], self._rows[self._samples.claimed_run == index]
         if not (valid := job.observer.valid(rows)).all():
             return job.observer.invalidity(rows[np.argmin(valid)])
-        if rows[:, ENTROPY_RATE].min(initial=0.0) < -1e-10 * abs(rows[:, FLUX] / rows[:, TC]).max(initial=0.0):
-            return second_law_error(rows[np.argmin(rows[:, ENTROPY_RATE])])
+        for key, columns in job.observer.engines.items():
+            _, Tc, flux, _, rate = rows[:, columns].T
+            if rate.min(initial=0.0) < -1e-10 * abs(flux / Tc).max(initial=0.0):
+                return second_law_error(key, *rows[rate.argmin(), columns])
         try:
-            for side, column in zip(SIDES, (TH, TC), strict=True):
-                if job.system.stores[column - TH].tabulated and len(rows):
-                    check_table_range(side, getattr(job.problem, side), rows[:, column].min(), rows[:, column].max())
+            check_tables(job, rows)
         except ProblemError as error:
             return error
         return None
@@ -70,6 +69,12 @@ class Judgement:
         """Of a single run."""
         faults = [f"{check.fault} (by {check.value:.1e})" for check in self.checks.values() if not check.passed]
         return "; ".join(faults[:2] or [Cause.SADDLE.value])
+
+
+def check_tables(job: Job, rows: Array) -> None:
+    for (name, (key, reservoir)), store in zip(job.problem._plant.reservoirs.items(), job.system.stores, strict=True):
+        if store.tabulated and len(temperatures := rows[:, job.observer.reservoirs[name]]):
+            check_table_range(key, reservoir, temperatures.min(), temperatures.max())
 
 
 def objective_error(checks: dict[str, Check]) -> Array:

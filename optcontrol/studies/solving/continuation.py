@@ -14,7 +14,6 @@ from optcontrol.base.clock import Clock
 from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.transfer import transferred
-from optcontrol.plant.guesses.starts import needs_several_starts
 from optcontrol.plant.job import Compiled, Job, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
@@ -28,7 +27,9 @@ from optcontrol.studies.solving.acceptance import Judgement, Verified, converge,
 from optcontrol.studies.solving.feasibility import check_limits_at_start
 from optcontrol.studies.solving.prediction import Predictor
 from optcontrol.studies.solving.refusals import duration_hardly_matters
-from optcontrol.studies.solving.solve import exclusive, solve_cold, totals_of
+from optcontrol.studies.solving.solve import exclusive, solve_cold
+from optcontrol.studies.solving.starts import needs_several_starts
+from optcontrol.studies.solving.totals import totals_of
 
 _BATCH = 25
 # How far the totals may move from the transcription's scales before these are taken anew.
@@ -151,7 +152,7 @@ class Continuation:
         self._batch_size = 1 if job.model.depends_on_time else self._batch_size
         self._predictor.add(job.inputs, verified.optimum.vector)
         estimate = float(objective_error(verified.checks))
-        return Point(job, verified.objective, totals_of(job, verified), verified.run.design, estimate)
+        return Point(job, verified.objective, totals_of(job, verified.run), verified.run.design, estimate)
 
 
 def _refined(job: Job, optimum: Optimum) -> Verified:

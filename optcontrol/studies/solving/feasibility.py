@@ -15,11 +15,11 @@ from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.goal import PATH_UNITS, TOTAL_UNITS, Comparison, Goal
 from optcontrol.plant.guesses.candidates import Evidence
 from optcontrol.plant.guesses.controls import scan_controls
-from optcontrol.plant.guesses.starts import Starts
 from optcontrol.plant.job import Job
 from optcontrol.plant.observer import FLUX
 from optcontrol.plant.parameters import Range
 from optcontrol.studies.solving.ladder import FAR, Ladder
+from optcontrol.studies.solving.starts import Starts
 from optcontrol.studies.solving.variants import Answer, attempt, briefly, rough_job
 
 _BOUND = "_bound"
@@ -34,11 +34,12 @@ class Suspicion(SolveError):
 def check_limits_at_start(job: Job) -> None:
     """Some control must meet each limit at t = 0, where the states are given."""
     system, observer = job.system, job.observer
-    if not system.path_constraints or system.design_names or len(job.model.shared):
+    if not system.path_constraints or system.design_names or len(job.model.shared) or job.question.periodic:
         return
     controls, rows = scan_controls(job)
     for index, limit in enumerate(system.path_constraints):
-        if limit.sign == 0 and job.model.on_control[index]:
+        unscanned = limit.sign == 0 or job.model.layout.control_count > 1
+        if (unscanned and job.model.on_control[index]) or 0 not in (limit.stages or [0]):
             continue
         tried, found = controls, rows
         for _ in range(_ZOOMS):
@@ -82,7 +83,7 @@ def _bounds_duration(constraint: Comparison) -> bool:
 
 
 def _require_reachable(job: Job, constraint: Comparison, sign: int, earlier: Sequence[Comparison]) -> Trajectory | None:
-    numbers = job.problem._numbers().known
+    numbers = job.problem._constants().known
     subject, bound = f"({constraint.left_text}) - ({constraint.right_text})", 0.0
     for text, other, flip in (
         (constraint.right_text, constraint.left, -1),
@@ -141,7 +142,7 @@ def run_to_end(job: Job, evidence: Evidence) -> Trajectory | None:
     assert end is not None
     text, wanted = (
         end.left_text,
-        float(end.right(job.problem._numbers().known)) if _is_constant(job, end.right) else None,
+        float(end.right(job.problem._constants().known)) if _is_constant(job, end.right) else None,
     )
     unit, units = {**TOTAL_UNITS, **PATH_UNITS}.get(text), job.problem.show_units
     if wanted is not None and closest is not None and closest != wanted:
@@ -183,7 +184,7 @@ def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: li
         return Answer(extreme, free.run)
     wish = f"keeps {subject} {'at or below' if sign > 0 else 'at or above'} {bound:.6g} throughout"
     unbound = f"Without that constraint the problem solves, and {subject} reaches {extreme:.4g}."
-    if job.question.ends_in_equilibrium and _stands_still(watched, free.run, sign, bound):
+    if job.question.ends_in_equilibrium and job.system.is_simple and _stands_still(watched, free.run, sign, bound):
         raise SolveError(
             f"no run {wish}: at Th == Tc no control that meets it moves any heat, so that end is never reached. "
             f'{unbound} Relax it, or end earlier, as with end = "Th - Tc == 10".',
@@ -196,6 +197,7 @@ def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: li
         **{"minimize" if sign > 0 else "maximize": _BOUND},
         duration=job.problem.goal.duration,
         end=job.problem.goal.end,
+        step=job.problem.goal.step,
         subject_to=[*others, limit],
     )
     best = briefly(rough_job(job, dataclasses.replace(job.problem, parameters=parameters, goal=goal)), attempt)

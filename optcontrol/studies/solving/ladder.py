@@ -9,6 +9,7 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.plant.job import Compiled, Job
+from optcontrol.plant.lowering import horizons
 from optcontrol.studies.solving.refusals import Indifferent
 from optcontrol.studies.solving.variants import ROUGH_TOL, Answer, attempt, restart, rough_job
 
@@ -97,7 +98,11 @@ class Ladder:
 
 def _duration_range(job: Job) -> tuple[float, float]:
     """The bounds that constraints, and the series, put on the duration directly."""
-    lowest, highest, numbers = 0.0, math.inf, job.problem._numbers().known
+    lowest, highest, numbers = (
+        0.0,
+        min(horizons(job.problem).values(), default=math.inf),
+        job.problem._constants().known,
+    )
     for constraint in job.question.constraints:
         for own, other, sign in ((constraint.left, constraint.right, 1), (constraint.right, constraint.left, -1)):
             if own.tree == "duration" and not other.integrands and other.names <= job.problem.inputs.keys():

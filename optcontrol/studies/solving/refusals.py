@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from optcontrol.base.errors import SolveError
+from optcontrol.plant.books import ENTROPY, HEAT_IN
 from optcontrol.plant.job import Job
-from optcontrol.plant.system import ENTROPY, HEAT_IN
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.nlp.optimum import Optimum
 from optcontrol.solver.refinement.estimate import ErrorEstimate

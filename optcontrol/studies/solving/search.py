@@ -6,11 +6,11 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.plant.guesses.candidates import Start
-from optcontrol.plant.guesses.starts import Starts, needs_several_starts
 from optcontrol.plant.job import Job
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.refinement.estimate import ErrorEstimate
 from optcontrol.studies.solving.acceptance import Verified, converge
+from optcontrol.studies.solving.starts import Starts, needs_several_starts
 
 _GUESS_ERROR = 0.1  # a simulated start that beats the optimum by more shows that to be local
 _FAILED_STARTS = 4

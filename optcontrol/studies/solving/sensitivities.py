@@ -12,7 +12,6 @@ from optcontrol.ocp.problem import Constraint
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.job import Job
 from optcontrol.plant.store import transitions_of
-from optcontrol.plant.system import SIDES
 
 
 @dataclass(frozen=True)
@@ -43,9 +42,9 @@ def input_sensitivities(job: Job, run: Trajectory) -> dict[str, float]:
 def _at_corners(job: Job) -> set[str]:
     """A reservoir that starts on a transition: the objective has no derivative in either temperature."""
     keys, numbers = set(), job.problem._numbers()
-    for side in SIDES:
-        reservoir = getattr(job.problem, side)
-        start = numbers.value(f"{side}.temperature", reservoir.temperature)
+    for (side, reservoir), start in zip(
+        job.problem._plant.reservoirs.values(), job.problem._start_temperatures(), strict=True
+    ):
         for transition in transitions_of(side, reservoir, numbers):
             if math.isclose(transition.temperature, start, rel_tol=1e-12):
                 keys |= {f"{side}.temperature", f"{side}.latent_heat.{transition.entry}.temperature"}

@@ -14,8 +14,8 @@ from optcontrol.base import display
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.kernel import CASADI_LOCK, Array
 from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.plant.names import OF_MAIN_ENGINE
 from optcontrol.plant.observer import Observer
-from optcontrol.plant.system import SIDES
 from optcontrol.studies.run import Run
 from optcontrol.studies.solving.sensitivities import ConstraintReport
 
@@ -33,7 +33,7 @@ class Solution(Run):
 
     `sensitivities` holds d(objective)/d(input) by dotted key, and `constraints` says which ones bind.
     `unchecked` gives the reason for each of the `checks` that did not apply, and stands there as 0.
-    Besides the path's quantities, `at` gives `costate_hot` and `costate_cold`, what the objective would gain
+    Besides the path's quantities, `at` gives `costate_hot` and the like, what the objective would gain
     per unit of heat added to that reservoir at that time, and the `hamiltonian`.
     """
 
@@ -97,8 +97,8 @@ class Solution(Run):
         path = dict(zip(observer.names, rows[:, observer.quantities].T, strict=True))
         values = dict(zip(observer.finite, (sense * costates / rows[:, observer.capacities]).T, strict=True))
         return {
-            **path,
-            **{f"costate_{side}": values.get(side, 0 * times) for side in SIDES},
+            **{name: path[name] for name in path if self.problem._plant.main or name not in OF_MAIN_ENGINE},
+            **{f"costate_{side}": values.get(side, 0 * times) for side in observer.reservoirs},
             "hamiltonian": hamiltonian,
         }
 

@@ -13,10 +13,8 @@ from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.interrupts import deferred_interrupt
 from optcontrol.base.kernel import CASADI_LOCK
-from optcontrol.plant.guesses.starts import Starts
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Compiled, Job, Settings
 from optcontrol.plant.problem import Problem
-from optcontrol.plant.totals import Totals
 from optcontrol.solver.failure import Failure
 from optcontrol.studies.solving.acceptance import Verified
 from optcontrol.studies.solving.diagnosis import Diagnosis
@@ -24,6 +22,8 @@ from optcontrol.studies.solving.feasibility import check_limits_at_start
 from optcontrol.studies.solving.search import Search
 from optcontrol.studies.solving.sensitivities import constraint_reports, input_sensitivities
 from optcontrol.studies.solving.solution import Solution
+from optcontrol.studies.solving.starts import Starts
+from optcontrol.studies.solving.totals import totals_of
 from optcontrol.studies.solving.variants import require_best_duration
 
 
@@ -69,11 +69,6 @@ def solve_cold(job: Job) -> Verified:
     return diagnosis.of_failure(failure)
 
 
-def totals_of(job: Job, verified: Verified) -> Totals:
-    row = job.observer.end(job.task.context(verified.run))
-    return Totals(*row[job.observer.totals].tolist())
-
-
 def parameters_of(job: Job, verified: Verified) -> dict[str, float]:
     return {**job.problem.parameters, **dict(zip(job.system.design_names, verified.run.design.tolist(), strict=True))}
 
@@ -84,7 +79,7 @@ def solution_of(job: Job, verified: Verified) -> Solution:
         problem=job.problem,
         status="optimal",
         objective=verified.objective,
-        totals=totals_of(job, verified),
+        totals=totals_of(job, run),
         parameters=FrozenDict(parameters_of(job, verified)),
         checks=FrozenDict({name: float(check.value or 0.0) for name, check in verified.checks.items()}),
         unchecked=FrozenDict({name: check.fault for name, check in verified.checks.items() if check.value is None}),

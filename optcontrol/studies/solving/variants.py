@@ -11,14 +11,15 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.plant.books import ALWAYS_INTEGRATED
 from optcontrol.plant.guesses.meshing import typical_of
-from optcontrol.plant.guesses.starts import Starts
 from optcontrol.plant.job import Compiled, Job, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.studies.solving.acceptance import Verified, converge
 from optcontrol.studies.solving.refusals import Indifferent, duration_hardly_matters
 from optcontrol.studies.solving.search import Search
+from optcontrol.studies.solving.starts import Starts
 
 _Result = TypeVar("_Result")
 ROUGH_TOL = 1e-6
@@ -72,7 +73,7 @@ def require_best_duration(job: Job, verified: Verified) -> None:
 def restart(job: Job, run: Trajectory) -> Verified | None:
     """Solve a job from the solution of a nearby problem."""
     integrals, design = np.zeros(job.model.layout.places.integrals.shape), run.design[: len(job.problem._design)]
-    integrals[:, : job.system.own_integrals] = run.integrals[:, : job.system.own_integrals]
+    integrals[:, : len(ALWAYS_INTEGRATED)] = run.integrals[:, : len(ALWAYS_INTEGRATED)]
     start = Trajectory(run.mesh, run.states, run.controls, run.times, integrals, design, typical_of(job, design))
     try:
         return converge(job, start)

@@ -16,6 +16,7 @@ from optcontrol.plant.guesses.priced_starts import priced_starts
 from optcontrol.plant.guesses.thrifty_starts import ThriftyStarts
 from optcontrol.plant.job import Job
 from optcontrol.plant.parameters import within
+from optcontrol.studies.solving.rounding import general_starts
 
 _DESIGNS = (0.5, 0.15, 0.85)  # how far through their ranges the design variables start
 _FINER = 5
@@ -23,7 +24,14 @@ _FINER = 5
 
 def needs_several_starts(job: Job) -> bool:
     plain = job.aim.total is not None and not any(formula.integrands for formula in job.question.formulas)
-    return not plain or bool(job.system.design_names) or job.model.depends_on_time
+    return not plain or bool(job.system.design_names) or job.model.depends_on_time or not job.system.is_simple
+
+
+def _has_families(job: Job) -> bool:
+    """Whether the runs of one engine, from a given start, are few enough to be searched by simulation."""
+    plant, layout = job.problem._plant, job.model.layout
+    single = plant.main is not None and layout.control_count == 1 and layout.state_count <= 2
+    return single and not (plant.stages or plant.series or job.question.periodic or job.problem.goal.step)
 
 
 class Starts:
@@ -51,6 +59,14 @@ class Starts:
                 continue
 
     def _for_design(self, design: Array) -> Iterator[Start]:
+        job, count = self._job, 0
+        for start in self._from_families(design) if _has_families(job) else ():
+            count += 1
+            yield start
+        if not job.system.is_simple or not _has_families(job):
+            yield from (s._replace(spare=s.spare or count > 0) for s in general_starts(job, design, self.evidence))
+
+    def _from_families(self, design: Array) -> Iterator[Start]:
         """Those that see prices and limits come first, unless a thrifty run does as well."""
         job, thrifty = self._job, iter(ThriftyStarts(self._job, design, self.evidence))
         first = list(itertools.islice(thrifty, 1))

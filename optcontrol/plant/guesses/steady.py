@@ -1,0 +1,203 @@
+"""First guesses for any plant: in each stage the controls stand still.
+
+A stage with an end to meet is simulated until it does. In any other the states stand still too: collocation
+finds its way from there, while a simulation of the wrong controls could go anywhere.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from optcontrol.base.kernel import Array
+from optcontrol.ocp.mesh import PIECE, STAGE, Mesh
+from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.plant.guesses.candidates import Evidence, Start
+from optcontrol.plant.guesses.meshing import typical_of
+from optcontrol.plant.guesses.reach import Reach, reach_of
+from optcontrol.plant.job import Job
+from optcontrol.plant.lowering import horizons
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    levels: tuple[float, ...] = (0.4, 0.1, 0.9)  # of the controls' reach, one for each start
+    intervals: int = 8  # in each stage
+    degrees: tuple[int, int] = (6, 3)  # without many breakpoints, and with them
+    directions: int = 16  # of the controls, that are tried in order to meet an end
+    patience: float = 300.0  # natural times, after which a simulation has missed its end
+    cheap: int = 600  # nodes times states and controls, up to which every start is worth its time
+
+
+_TUNING = _Tuning()
+
+
+class _Leg(NamedTuple):
+    """One stage: the states and then the integrals, at times from its start."""
+
+    times: Array
+    values: Array
+    controls: Array
+
+
+def steady_starts(job: Job, design: Array, evidence: Evidence) -> Iterator[Start]:
+    for number, level in enumerate(_TUNING.levels):
+        run = _Course(job, design, level).guess()
+        if not number and not evidence.reaches_end and evidence.closest_to_end is None:
+            evidence.reaches_end, evidence.least_violation, evidence.searched = True, 0.0, False
+            evidence.natural_duration = run.duration
+        nodes = max(run.mesh.size, _TUNING.degrees[1] * len(job.task.timetable.breakpoints))
+        yield Start(run, spare=number > 0 and nodes * (run.states.shape[1] + run.controls.shape[1]) > _TUNING.cheap)
+
+
+class _Course:
+    """Goes through the stages, and keeps in `context` what has happened so far."""
+
+    def __init__(self, job: Job, design: Array, level: float) -> None:
+        self._job, self._design, self._level, self._layout = job, design, level, job.model.layout
+        self._mode, self._context = job.start(design)
+        self._time, self._states = 0.0, np.zeros(self._layout.state_count)
+        self._sizes: list[tuple[Array, Array, Array]] = []
+
+    def guess(self) -> Trajectory:
+        job, layout, legs, modes = self._job, self._layout, list[_Leg](), []
+        for stage in range(layout.stage_count):
+            self._mode[STAGE] = stage
+            legs.append(leg := self._leg(stage))
+            modes.append(self._mode.copy())
+            self._context = self._context_at(leg.times[-1], leg.values[-1])
+            self._time, self._states = self._time + leg.times[-1], leg.values[-1, : layout.state_count]
+        lengths = self._fitted(np.array([leg.times[-1] for leg in legs]))
+        times, count = np.append(0.0, np.cumsum(lengths)), _TUNING.intervals
+        degree = _TUNING.degrees[bool(job.task.timetable.piece_at(times[-1]) > count)]
+        stages = np.repeat(np.arange(len(legs)), count)
+        mesh = Mesh(np.array(modes), stages, np.tile(np.arange(count) / count, len(legs)), np.full(len(stages), degree))
+        fraction = mesh.nodes.fraction[: count * degree]
+        paths = [[np.interp(fraction, leg.times / leg.times[-1], column) for column in leg.values.T] for leg in legs]
+        states = np.concatenate([legs[0].values[:1].T, *paths], axis=1).T[:, : layout.state_count]
+        controls = np.array([leg.controls for leg in legs])[mesh.nodes.phase]
+        integrals = np.array([leg.values[-1, layout.state_count :] for leg in legs])
+        rates, control_sizes, gaps = (np.max(part, axis=0) for part in zip(*self._sizes, strict=True))
+        # A state that hardly moves at first may be carried along by the others.
+        moves = np.minimum(rates[: layout.state_count] * times[-1], gaps)
+        typical = typical_of(job, self._design)._replace(
+            states=np.maximum(moves, np.minimum(0.1 * moves.max(initial=0.0), gaps)),
+            controls=control_sizes,
+            integrals=0.1 * rates[layout.state_count :] * times[-1],
+        )
+        return Trajectory(mesh, states, controls, times, integrals, self._design, typical)
+
+    def _leg(self, stage: int) -> _Leg:
+        job, count = self._job, self._layout.state_count
+        point = np.concatenate([self._states, np.zeros(self._layout.control_count), [self._time]])
+        reach, start = (
+            reach_of(job, point, self._modes(0.0), self._context),
+            np.append(self._states, self._no_integrals),
+        )
+        natural, wanted = self._measure(reach), self._duration(stage)
+        ends = [
+            index
+            for index, end in enumerate(job.system.boundary_constraints)
+            if end.kind == "end" and stage in (end.stages or [self._layout.stage_count - 1])
+        ]
+        signs = itertools.product((1.0, -1.0), repeat=len(reach.rest))
+        for levels in (
+            self._level * np.array(sign) for sign in itertools.islice(signs, _TUNING.directions * bool(ends))
+        ):
+            for harder in (levels, np.sign(levels)):
+                if (leg := self._simulated(start, reach.at(harder), ends[-1], natural)) is not None:
+                    if wanted is not None:  # heat moves about in proportion to the level
+                        controls = reach.at(np.clip(harder * leg.times[-1] / wanted, -1, 1))
+                        leg = self._simulated(start, controls, ends[-1], natural) or leg
+                    return leg if wanted is None else leg._replace(times=leg.times * wanted / leg.times[-1])
+        duration = wanted or natural
+        # Held for longer than its natural time, a control would have emptied a store.
+        levels = self._level * np.where(reach.high > reach.rest, 1.0, -1.0) * min(1.0, natural / duration)
+        controls = reach.at(levels)
+        change = self._rates(0.0, start, controls) * duration
+        change[:count] = 0.0
+        return _Leg(np.array([0.0, duration]), np.array([start, start + change]), controls)
+
+    @property
+    def _no_integrals(self) -> Array:
+        return np.zeros(self._layout.integral_count)
+
+    def _measure(self, reach: Reach) -> float:
+        """Notes the sizes of things, and gives the time in which the controls could close a gap."""
+        observer, count = self._job.observer, len(reach.rest)
+        levels = np.concatenate([np.eye(count), -np.eye(count)])
+        times = np.linspace(
+            0.0,
+            self._duration(self._mode[STAGE]) or 0.0,
+            23 if self._job.model.depends_on_time or self._layout.signal else 1,
+        )
+        rows = np.concatenate([self._rows(time, self._states, reach.at(levels)) for time in times])
+        rates = np.nan_to_num(abs(np.column_stack([rows[:, observer.rates], rows[:, observer.integrands]]))).max(axis=0)
+        temperatures = rows[0, list(observer.reservoirs.values())]
+        gaps = np.maximum(np.ptp(temperatures) / 2, 0.02 * rows[0, observer.temperatures])
+        self._sizes.append((rates, reach.sizes, gaps))
+        speeds = rates[: len(gaps)] / gaps
+        return float(1 / speeds.max()) if speeds.any() else 1.0
+
+    def _duration(self, stage: int) -> float | None:
+        job, stages = self._job, self._job.problem._plant.stages
+        if not stages:
+            return job.fixed_duration(self._design)
+        key, own = stages[stage]
+        numbers = job.problem._constants(dict(zip(job.system.design_names, self._design.tolist(), strict=True)))
+        return None if own.duration is None else float(numbers.value(f"{key}.duration", own.duration))
+
+    def _fitted(self, lengths: Array) -> Array:
+        """The free stages share what time there is."""
+        whole = self._job.fixed_duration(self._design)
+        whole = whole or min(lengths.sum(), 0.9 * min(horizons(self._job.problem).values(), default=math.inf))
+        free = np.array([self._duration(stage) is None for stage in range(len(lengths))])
+        left = whole - lengths[~free].sum()
+        return np.where(free, lengths * left / lengths[free].sum(), lengths) if free.any() and left > 0 else lengths
+
+    def _modes(self, elapsed: float) -> Array:
+        mode = self._mode.copy()
+        mode[PIECE] = self._job.task.timetable.piece_at(np.array(self._time + elapsed))
+        return self._job.task.modes(mode)
+
+    def _rows(self, elapsed: float, states: Array, controls: Array) -> Array:
+        points = np.empty((*np.broadcast_shapes(states.shape[:-1], controls.shape[:-1]), self._layout.point.numel()))
+        points[..., : states.shape[-1]], points[..., self._job.model.controls] = states, controls
+        points[..., -1] = self._time + elapsed
+        return self._job.observer.path(points, self._modes(elapsed), self._context)
+
+    def _rates(self, elapsed: float, values: Array, controls: Array) -> Array:
+        observer, rows = self._job.observer, self._rows(elapsed, values.T[..., : self._layout.state_count], controls)
+        rates = np.concatenate([rows[..., observer.rates], rows[..., observer.integrands]], axis=-1)
+        return np.where(observer.valid(rows)[..., None], rates, 0.0).T
+
+    def _context_at(self, elapsed: float, values: Array) -> Array:
+        """If this stage, and all after it, ended here."""
+        context, places, stage = self._context.copy(), self._layout.places, self._mode[STAGE]
+        context[places.states[stage + 1 :]], context[places.integrals[stage]] = np.split(values, [len(self._states)])
+        context[places.times[stage:]] = self._time + elapsed
+        return context
+
+    def _simulated(self, start: Array, controls: Array, end: int, natural: float) -> _Leg | None:
+        from scipy.integrate import solve_ivp
+
+        observer = self._job.observer
+
+        def miss(elapsed: float, values: Array, _: Array) -> float:
+            self._job.clock.check()
+            row = observer.end(self._context_at(max(elapsed, 1e-6 * natural), values))
+            return float(np.nan_to_num(row[observer.target_lefts][end] - row[observer.target_rights][end]))
+
+        miss.terminal = True  # type: ignore[attr-defined]
+        if not miss(0.0, start, controls):  # it would end at once
+            return None
+        rates, _, gaps = self._sizes[-1]
+        sizes = np.append(gaps, rates[len(gaps) :] * natural + 1e-300)
+        options = {"events": miss, "args": (controls,), "rtol": 1e-4, "atol": 1e-4 * sizes, "first_step": natural / 100}
+        course = solve_ivp(self._rates, (0.0, _TUNING.patience * natural), start, "LSODA", **options)
+        return _Leg(course.t, course.y.T, controls) if course.status == 1 and course.t[-1] > 0 else None

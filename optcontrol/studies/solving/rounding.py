@@ -1,0 +1,36 @@
+"""Finds when a plant's stores melt and freeze, by solving it with the corners of their laws rounded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from optcontrol.base.kernel import Array
+from optcontrol.plant.guesses.candidates import Evidence, Start
+from optcontrol.plant.guesses.steady import steady_starts
+from optcontrol.plant.job import Compiled, Job, Settings
+from optcontrol.solver.failure import Failure
+from optcontrol.solver.loop import candidates
+from optcontrol.solver.refinement.regimes import with_crossed_edges
+
+_ROUGH_TOL = 1e-4
+_TRUSTED = 0.01  # an error in the states at which the order of the crossings is settled
+
+
+def general_starts(job: Job, design: Array, evidence: Evidence) -> Iterator[Start]:
+    if not job.model.has_edges:
+        yield from steady_starts(job, design, evidence)
+        return
+    settings = Settings(_ROUGH_TOL, job.settings.time_limit, job.settings.verbose)
+    rounded = Job(Compiled(job.problem, rounded=True), job.problem, settings, job.clock)
+    for number, start in enumerate(steady_starts(rounded, design, evidence)):
+        if number and start.spare:
+            return
+        run = start.run
+        job.log("with rounded corners")
+        try:
+            run = next(c.optimum.run for c in candidates(rounded.task, run) if c.estimate.state.max() < _TRUSTED)
+        except Failure as failure:
+            job.log(f"  {failure}")
+        run = replace(run, multipliers=None, typical=start.run.typical)
+        yield start._replace(run=with_crossed_edges(job.task, run, trusted=True) or run)
