@@ -46,9 +46,12 @@ _ARITHMETIC = (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_NEG, ca.OP_TWICE)
 class TimeDependence:
     """The operations of some expressions that depend on time, in the order of evaluation."""
 
-    def __init__(self, terms: Expr, time: Expr, arguments: list[Expr], in_fraction: Callable[[Expr], Expr]) -> None:
+    def __init__(self, terms: Expr, point: Expr, arguments: list[Expr], in_fraction: Callable[[Expr], Expr]) -> None:
         self._operations: list[tuple[int, int, list[int]]] = []  # its own column, its kind, its operands' columns
+        *path, time = entries(point)
+        on_path = {symbol.element_hash() for symbol in path}
         columns, varies = {time.element_hash(): 0}, {time.element_hash(): True}
+        self._watched: list[int] = []
         nodes, stack = [time], entries(ca.densify(terms))
         while stack:
             node = stack[-1]
@@ -58,14 +61,17 @@ class TimeDependence:
                 continue
             stack.pop()
             varies.setdefault(node.element_hash(), any(varies[operand.element_hash()] for operand in operands))
+            moving = sum(operand.element_hash() in on_path for operand in operands)
+            on_path.update([node.element_hash()] * moving)
             if operands and varies[node.element_hash()] and not node.is_call():
-                known = [] if node.is_output() else operands  # a table's look-up has no enclosure
+                # A table's look-up has no enclosure. That of two flows which cancel would be all slack.
+                known = [] if node.is_output() or moving > 1 else operands
                 for part in (*known, node):
                     if columns.setdefault(part.element_hash(), len(nodes)) == len(nodes):
                         nodes.append(part)
                 own, *others = (columns[part.element_hash()] for part in (node, *known))
-                self._operations.append((own, node.op(), others))
-        self._watched = [own for own, kind, _ in self._operations if kind not in _ARITHMETIC]
+                self._operations += [(own, node.op(), others)] * bool(others)
+                self._watched += [own] * (node.op() not in _ARITHMETIC)
         self._values = Kernel(arguments, [in_fraction(column(nodes))])
         self._tail = polynomials.fit_through(tuple(_POSITIONS))[-4:]
 

@@ -162,4 +162,4 @@ class Model:
 
     @cached_property
     def time_dependence(self) -> TimeDependence:
-        return TimeDependence(self._in_time, self.layout.time, self._arguments, self._in_fraction)
+        return TimeDependence(self._in_time, self.layout.point, self._arguments, self._in_fraction)

@@ -19,7 +19,7 @@ _MOST_SEQUENCES = 60
 
 class PhaseSolver:
     def __init__(self, task: Task) -> None:
-        self._task, self._tried = task, list[bytes]()
+        self._task, self._tried, self._degenerate = task, list[bytes](), False
 
     def solve(self, run: Trajectory, *, careful: bool) -> Optimum:
         task = self._task
@@ -28,7 +28,8 @@ class PhaseSolver:
                 f"mesh of {len(run.mesh.modes)} phase(s), {len(run.mesh.degree)} interval(s), {run.mesh.size} nodes"
             )
             try:
-                optimum = optimise(task, Transcription(task, run), careful=careful)
+                optimum = optimise(task, Transcription(task, run), careful=careful, degenerate=self._degenerate)
+                self._degenerate = not optimum.polished
                 mended = with_crossed_edges(task, optimum.run)
             except Collapse as collapse:
                 mended = without_collapsed(task, collapse.run, collapse.phases)

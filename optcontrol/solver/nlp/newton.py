@@ -23,10 +23,12 @@ class _Tuning:
     iterations: int = 30
     active_set_rounds: int = 4  # on one linearisation
     solves: tuple[int, int] = (24, 70)  # of sparse or of dense systems: about what IPOPT would take
+    churn: tuple[int, int] = (4, 12)  # an active set of which more rows change must halve that in so many solves
     shifts: tuple[float, ...] = (0.0, 1e-4, 1e-2, 0.1, 1.0, 10.0, 100.0, 1e4)  # tried until the problem is convex
     # How far a step may move a state, a control and a design variable: the model is roughly quadratic that far.
     reach: tuple[float, float, float] = (0.5, 1.5, 0.3)
     near: float = 1e-4  # a step after which the matrix hardly changes
+    barrier_slack: float = 1e-3  # IPOPT stops this far from a bound whose multiplier nearly vanishes, as at a switch
     restorations: int = 8
     farthest: float = 1e5  # from the start: the iterates have run away
     shortest: float = 1e-3  # of its first length: a phase is collapsing, which IPOPT will confirm
@@ -52,7 +54,7 @@ class Newton:
 
         That is slower, but needed where the constraints nearly fix the objective: off them, its curvature drowns.
         """
-        self._solves = 0
+        self._solves, self._changes = 0, list[int]()
         try:
             return self._iterate(task, vector.copy(), warm, feasibly)
         except (_GivenUp, np.linalg.LinAlgError) as reason:
@@ -65,8 +67,9 @@ class Newton:
         with contextlib.suppress(_GivenUp, np.linalg.LinAlgError):
             linearisation = self._linearise(task, vector, 2)
             kkt = kkt_of(self.nlp, linearisation, task.clock)
+            active |= linearisation.values[:-1] > -_TUNING.barrier_slack
             return Optimum(
-                self.nlp, vector, active, self._step(kkt, np.zeros(len(self._reach)), linearisation.values, active, 0.0)
+                self.nlp, vector, active, self._step(kkt, np.zeros(len(self._reach)), linearisation.values, active, 0.0), False
             )
         return None
 
@@ -175,8 +178,15 @@ class Newton:
             binding = active_set.after(linearisation, step.variables, multipliers + step.multipliers, active, tolerance)
             if binding is active:
                 return step, active, not (shift or np.any(damping))
+            self._require_settling(int((binding != active).sum()), kkt)
             active = binding
         return step, active, False
+
+    def _require_settling(self, changed: int, kkt: Kkt) -> None:
+        (solves, rows), changes = _TUNING.churn, self._changes
+        changes.append(changed)
+        if not kkt.cheap_inertia and len(changes) > solves and min(changes[-2:]) > max(rows, changes[-1 - solves] / 2):
+            raise _GivenUp("the active set does not settle")
 
     def _phase_lengths(self, variables: Array) -> Array:
         times = self.nlp.physical(variables)[self.nlp.index.times]

@@ -13,10 +13,11 @@ from optcontrol.solver.nlp.optimum import Optimum
 _LARGE = 2500  # variables, at which the second-order test takes longer than a step
 
 
-def optimise(task: Task, nlp: Transcription, *, careful: bool = True) -> Optimum:
+def optimise(task: Task, nlp: Transcription, *, careful: bool = True, degenerate: bool = False) -> Optimum:
     """By Newton's method if that finds a minimum, and otherwise by IPOPT, whose result it takes to full accuracy.
 
     Unless `careful`, a large program that starts from a minimum on a coarser mesh is not tested for a saddle yet.
+    One that was `degenerate` on the last mesh goes straight to IPOPT.
     """
     newton, start = Newton(nlp), nlp.start()
     trusted = not careful and nlp.is_warm and nlp.variable_count > _LARGE
@@ -25,7 +26,7 @@ def optimise(task: Task, nlp: Transcription, *, careful: bool = True) -> Optimum
         found = newton.solve(task, vector, warm=warm, feasibly=feasibly)
         return found if found is not None and (trusted or found.is_minimum) else None
 
-    optimum = by_newton(start, warm=nlp.is_warm)
+    optimum = None if degenerate else by_newton(start, warm=nlp.is_warm)
     if optimum is None and not len(task.model.path_signs):
         optimum = by_newton(start, warm=True, feasibly=True)
     if optimum is None:

@@ -21,6 +21,7 @@ class Optimum:
     vector: Array
     active: Array
     step: Step
+    polished: bool = True  # by Newton's method, which a degenerate active set defeats
 
     @cached_property
     def run(self) -> Trajectory:
