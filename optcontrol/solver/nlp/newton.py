@@ -42,7 +42,8 @@ class _GivenUp(Exception):
 
 
 class Newton:
-    def __init__(self, nlp: Transcription) -> None:
+    def __init__(self, nlp: Transcription, *, degenerate: bool = False) -> None:
+        self._degenerate = degenerate
         self.nlp, index, self._solves = nlp, nlp.index, 0
         self._active_set, self._metric = ActiveSet(nlp), nlp.metric[: nlp.variable_count]
         reach = np.full(index.one + 1, np.inf)
@@ -185,7 +186,8 @@ class Newton:
     def _require_settling(self, changed: int, kkt: Kkt) -> None:
         (solves, rows), changes = _TUNING.churn, self._changes
         changes.append(changed)
-        if not kkt.cheap_inertia and len(changes) > solves and min(changes[-2:]) > max(rows, changes[-1 - solves] / 2):
+        stalls = len(changes) > solves and min(changes[-2:]) > max(rows, changes[-1 - solves] / 2)
+        if not kkt.cheap_inertia and (stalls or (self._degenerate and changed > rows)):
             raise _GivenUp("the active set does not settle")
 
     def _phase_lengths(self, variables: Array) -> Array:

@@ -19,7 +19,7 @@ def optimise(task: Task, nlp: Transcription, *, careful: bool = True, degenerate
     Unless `careful`, a large program that starts from a minimum on a coarser mesh is not tested for a saddle yet.
     One that was `degenerate` on the last mesh goes straight to IPOPT.
     """
-    newton, start = Newton(nlp), nlp.start()
+    newton, start = Newton(nlp, degenerate=degenerate), nlp.start()
     trusted = not careful and nlp.is_warm and nlp.variable_count > _LARGE
 
     def by_newton(vector: Array, *, warm: bool, feasibly: bool = False) -> Optimum | None:

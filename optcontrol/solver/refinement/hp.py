@@ -43,6 +43,7 @@ def refine(estimate: ErrorEstimate, ratios: Array, *, trust_junctions: bool) -> 
     degrees[split] = np.minimum(degrees[split], _TUNING.junction_degree)
     kernel, ends = estimate.task.model.knots, np.append(starts[1:], run.duration)
     knots = [] if kernel is None else kernel((), estimate.scales.context)
+    trust_junctions |= estimate.task.timetable.holds_controls
     for interval in np.flatnonzero((ratios > 1) & ~((moved | split) & trust_junctions)).tolist():
         if held[interval]:
             count = min(max(math.ceil(ratios[interval] ** (1 / 3)), 2), _TUNING.held_cells)
@@ -70,7 +71,9 @@ def with_cuts(run: Trajectory, cuts: Array, starts: Array | None = None, degrees
 def _align(estimate: ErrorEstimate, ratios: Array, starts: Array, cuts: list[float]) -> tuple[Array, Array]:
     """Move or add a break for each junction. Marks the intervals that this moved much, and those that it split."""
     run, fixed = estimate.run, np.append(estimate.run.mesh.opens_phase, True)
-    if not estimate.task.timetable.holds_controls:
+    if estimate.task.timetable.holds_controls:
+        fixed[:] = True
+    else:
         held = np.concatenate([[False], run.mesh.degree == HELD_DEGREE, [False]])
         fixed |= held[1:] | held[:-1]
     moved, split = np.zeros((2, len(starts)), dtype=bool)

@@ -18,6 +18,7 @@ class _Tuning:
     spacing: float = 0.1  # of the gap that is bridged: closer nodes differ mostly by their errors
     farthest: float = 2.0  # in gaps between nodes: how far a junction is looked for
     broken: float = 0.02  # of what is allowed: a violation that is no rounding
+    cells: int = 8  # at most, around a touch under held controls: its violation falls with their number squared
     on_bound: float = 1e-5  # along an arc of a state constraint, single nodes may sit this far off it
 
 
@@ -105,11 +106,15 @@ def _at_violations(estimate: ErrorEstimate, index: int, active: Array, unresolve
     for interval in np.flatnonzero(broken).tolist():
         own = slice(probes.firsts[interval], stops[interval])
         values, places = peaks[own], positions[own]
-        top = int(values.argmax())
-        cuts = [places[top]]
-        if estimate.task.model.on_control[index] and not estimate.task.timetable.holds_controls:
-            edges = np.flatnonzero((values[1:] > 0) != (values[:-1] > 0)).tolist()
-            cuts = [_crossing(places, values, edge) for edge in edges]
+        edges = np.flatnonzero((values[1:] > 0) != (values[:-1] > 0)).tolist()
+        cuts = [_crossing(places, values, edge) for edge in edges]
+        if estimate.task.timetable.holds_controls:
+            # Only breaks hold the limit. A touch moves once it is held, but stays where the limit is broken now.
+            span = [0.0] * bool(values[0] > 0) + cuts + [1.0] * bool(values[-1] > 0)
+            count = np.clip(np.sqrt(2 * values.max() / estimate.task.tolerances.constraints), 2, _TUNING.cells)
+            cuts = np.linspace(span[0], span[-1], int(count) + 1).tolist()
+        elif not estimate.task.model.on_control[index]:
+            cuts = [places[values.argmax()]]
         found += [run.interval_starts[interval] + run.interval_lengths[interval] * cut for cut in cuts]
     return found
 
