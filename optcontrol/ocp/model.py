@@ -144,6 +144,12 @@ class Model:
         return self.boundary.second_order(contexts.shape[:-1], contexts, 0.0)[:2]
 
     @cached_property
+    def is_linear(self) -> Array:
+        """Each path constraint, in the states and the controls."""
+        variables, constraints = self.layout.point[:-1, 0], self.problem.path_constraints
+        return np.array([ca.is_linear(ca.SX(constraint.excess), variables) for constraint in constraints], dtype=bool)
+
+    @cached_property
     def admissible_values(self) -> Kernel:
         """The path's terms, and whether the control is admissible."""
         return Kernel(self._arguments, [self._terms, self._in_fraction(self.problem.admissible)])

@@ -28,7 +28,7 @@ from optcontrol.plant.lowering import horizons
 class _Tuning:
     levels: tuple[float, ...] = (0.4, 0.1, 0.9)  # of the controls' reach, one for each start
     intervals: int = 8  # in each stage
-    degrees: tuple[int, int] = (6, 3)  # without many breakpoints, and with them
+    degrees: tuple[int, int, int] = (6, 3, 2)  # without many breakpoints, with them, and with set-points between them
     directions: int = 16  # of the controls, that are tried in order to meet an end
     patience: float = 300.0  # natural times, after which a simulation has missed its end
     cheap: int = 600  # nodes times states and controls, up to which every start is worth its time
@@ -74,7 +74,8 @@ class _Course:
             self._time, self._states = self._time + leg.times[-1], leg.values[-1, : layout.state_count]
         lengths = self._fitted(np.array([leg.times[-1] for leg in legs]))
         times, count = np.append(0.0, np.cumsum(lengths)), _TUNING.intervals
-        degree = _TUNING.degrees[bool(job.task.timetable.piece_at(times[-1]) > count)]
+        crowded = bool(job.task.timetable.piece_at(times[-1]) > count)
+        degree = _TUNING.degrees[crowded * (1 + job.task.timetable.holds_controls)]
         stages = np.repeat(np.arange(len(legs)), count)
         mesh = Mesh(np.array(modes), stages, np.tile(np.arange(count) / count, len(legs)), np.full(len(stages), degree))
         fraction = mesh.nodes.fraction[: count * degree]

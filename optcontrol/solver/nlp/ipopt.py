@@ -16,6 +16,7 @@ from optcontrol.ocp.task import Task
 from optcontrol.solver.collocation.transcription import Linearisation, Transcription
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.nlp.optimum import Collapse
+from optcontrol.solver.nlp.presolve import Presolve
 
 
 @dataclass(frozen=True)
@@ -36,24 +37,34 @@ def run_ipopt(task: Task, nlp: Transcription, start: Array) -> Array:
     """The vector of a local optimum, in which inactive rows have no multiplier."""
     task.clock.check()
     count, rows, program = nlp.variable_count, nlp.row_count, _Program(task, nlp, start)
-    phases = np.ones(len(program.phases))
+    phases, presolve, kept = np.ones(len(program.phases)), program.presolve, program.presolve.kept
     bounds = {
-        "lbx": start[:count] - _TUNING.farthest,
-        "ubx": start[:count] + _TUNING.farthest,
-        "lbg": np.append(np.where(nlp.is_inequality, -np.inf, 0.0), _TUNING.shortest * phases),
-        "ubg": np.append(np.zeros(rows), _TUNING.farthest * phases),
+        "lbx": np.where(np.isfinite(presolve.lower), presolve.lower, start[:count] - _TUNING.farthest),
+        "ubx": np.where(np.isfinite(presolve.upper), presolve.upper, start[:count] + _TUNING.farthest),
+        "lbg": np.append(np.where(nlp.is_inequality[kept], -np.inf, 0.0), _TUNING.shortest * phases),
+        "ubg": np.append(np.zeros(len(kept)), _TUNING.farthest * phases),
+        "lam_x0": presolve.bound_multipliers(start[count:]),
+        "lam_g0": np.append(start[count:][kept], 0 * phases),
     }
     with contextlib.redirect_stdout(sys.stderr) if task.verbose else contextlib.nullcontext():
         solver = program.solver(_options(task, nlp))
         try:
-            result = solver(x0=start[:count], lam_g0=np.append(start[count:], 0 * phases), **bounds)
+            result = solver(x0=start[:count], **bounds)
         except RuntimeError as error:
             raise Failure(Cause.NOT_CONVERGED) from error
     task.clock.check()
     status = solver.stats()["return_status"]
     task.log(f"  IPOPT: {status} after {solver.stats()['iter_count']} iterations")
-    variables, values, multipliers = (result[name].full().ravel() for name in ("x", "g", "lam_g"))
-    lengths, solved = values[rows:], status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+    variables, values, *duals = (result[name].full().ravel() for name in ("x", "g", "lam_g", "lam_x"))
+    if (last := nlp.linearise(variables, task.inputs, order=0)) is None:
+        raise Failure(Cause.NOT_CONVERGED)
+    presolve.complete(variables, last.values)
+    lengths, values, multipliers = (
+        values[len(kept) :],
+        last.values,
+        presolve.multipliers(duals[0][: len(kept)], duals[1]),
+    )
+    solved = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
     collapsed = program.phases[lengths < 3 * _TUNING.shortest]
     moved = max(abs(variables - start[:count]).max(), lengths.max())
     if moved > _TUNING.farthest / 3 or len(collapsed) == len(nlp.mesh.modes) or (moved > _TUNING.far and not solved):
@@ -63,8 +74,8 @@ def run_ipopt(task: Task, nlp: Transcription, start: Array) -> Array:
         raise Failure(Cause.RUNAWAY if solved or improved else Cause.NOT_CONVERGED)
     shares = np.ones(rows + 2)
     shares[nlp.index.node_rows], shares[nlp.index.opening_rows] = nlp.shares[:, None], 1 / nlp.mesh.size
-    active = ~nlp.is_inequality | (multipliers[:rows] / shares[:rows] > -values[:rows])
-    vector = np.append(variables, multipliers[:rows] * active)
+    active = ~nlp.is_inequality | (multipliers / shares[:rows] > -values[:rows])
+    vector = np.append(variables, multipliers * active)
     if len(collapsed):
         raise Collapse(nlp.trajectory(vector), collapsed)
     if not solved:
@@ -115,7 +126,7 @@ class _Sum:
 
 
 class _Program:
-    """The transcription's rows, and after them the length of each phase that has a free end."""
+    """The rows that the presolve keeps, and after them the length of each phase that has a free end."""
 
     def __init__(self, task: Task, nlp: Transcription, start: Array) -> None:
         self._task, self._nlp, count = task, nlp, nlp.variable_count
@@ -130,12 +141,15 @@ class _Program:
         self._length_slopes = (self._signs * nlp.scale[self._ends])[phase, side]
 
         rows, columns = nlp.jacobian_pattern
-        self._of_rows = rows < nlp.row_count
+        self.presolve, numbers = Presolve(task.model, nlp, start[:count], first), np.full(nlp.row_count + 1, -1)
+        kept = len(self.presolve.kept)
+        numbers[self.presolve.kept] = np.arange(kept)
+        self._of_rows = np.flatnonzero(numbers[rows] >= 0)
         rows, columns = (
-            np.append(rows[self._of_rows], nlp.row_count + phase),
+            np.append(numbers[rows[self._of_rows]], kept + phase),
             np.append(columns[self._of_rows], self._ends[phase, side]),
         )
-        self._jacobian = _Sum(rows, columns, nlp.row_count + len(self.phases), count)
+        self._jacobian = _Sum(rows, columns, kept + len(self.phases), count)
         self._hessian = _Sum(np.minimum(*nlp.hessian_pattern), np.maximum(*nlp.hessian_pattern), count, count)
         self._doubled = 1.0 + np.equal(*nlp.hessian_pattern)
 
@@ -152,13 +166,16 @@ class _Program:
     def _rows(self, variables: Array, *wants_jacobian: Array) -> Sequence[Array] | None:
         if (known := self._at(variables, len(wants_jacobian))) is None:
             return None
-        values = np.append(known.values[:-1], (self._nlp.physical(variables)[self._ends] * self._signs).sum(axis=1))
+        values = np.append(
+            known.values[self.presolve.kept], (self._nlp.physical(variables)[self._ends] * self._signs).sum(axis=1)
+        )
         return values, *(
             self._jacobian(np.append(known.jacobian[self._of_rows], self._length_slopes)) for _ in wants_jacobian
         )
 
     def _curvature(self, variables: Array, _: Array, weight: Array, multipliers: Array) -> Sequence[Array] | None:
-        known = self._nlp.linearise(variables, self._task.inputs, multipliers[: self._nlp.row_count], weight=weight[0])
+        multipliers = self.presolve.multipliers(multipliers[: len(self.presolve.kept)], 0 * variables)
+        known = self._nlp.linearise(variables, self._task.inputs, multipliers, weight=weight[0])
         return None if known is None else [self._hessian(known.hessian * self._doubled)]
 
     def solver(self, options: dict[str, Any]) -> ca.Function:

@@ -70,7 +70,11 @@ class Newton:
             kkt = kkt_of(self.nlp, linearisation, task.clock)
             active |= linearisation.values[:-1] > -_TUNING.barrier_slack
             return Optimum(
-                self.nlp, vector, active, self._step(kkt, np.zeros(len(self._reach)), linearisation.values, active, 0.0), False
+                self.nlp,
+                vector,
+                active,
+                self._step(kkt, np.zeros(len(self._reach)), linearisation.values, active, 0.0),
+                False,
             )
         return None
 

@@ -100,6 +100,8 @@ def _plan(estimate: ErrorEstimate, interval: int, ratio: float, knots: list[Arra
     error = min(ratio * allowed, 0.5)
     # In a smooth interval the error falls geometrically with the degree, from about 1 at degree 0.
     needed = max(math.ceil(degree * math.log(allowed / 5) / math.log(error)), degree + 2)
+    if estimate.task.timetable.holds_controls:  # the states alone are smoother than that, and the intervals many
+        needed = min(needed, max(2 * degree, degree + 2))
     rows = _knots_crossed(estimate, interval, knots)
     if len(rows) > _TUNING.most_knots:
         return rows[len(rows) // 5 :: len(rows) // 5][:4], min(degree, highest)
