@@ -23,6 +23,7 @@ from optcontrol.ocp.trajectory import Trajectory, Values
 class _Tuning:
     # The distant controls that are tried, in scales of the control. A second branch may lie far from the first.
     distances: tuple[float, ...] = (0.1, 0.25, 0.6, 1.5, 4.0, 10.0, 30.0, 100.0)
+    cancelled: float = 0.01  # of terms that cancel in the slope: the size against which what is left counts
     bisections: int = 10  # to find where a path constraint ends a range of controls, to about 1e-7
     sweeps: int = 4  # over the path constraints, to share a slope among those that bind several controls
 
@@ -50,7 +51,13 @@ class Hamiltonian:
         movable = ~model.idle[places.stage]
         self.curvature = abs(model.path.diagonal(hessian)[..., model.controls]) * scales.controls[..., None, :] ** 2
         self.slope = gradient[..., model.controls] * movable
-        self.influence = (self.curvature * movable + abs(self.slope)).sum(axis=-1) @ places.weight + TINY
+        self.net_influence = (self.curvature * movable + abs(self.slope)).sum(axis=-1) @ places.weight + TINY
+        # On an arc, the terms of a linear control cancel: it acts through the states.
+        gross = (abs(self.prices[..., None, :]) @ abs(jacobian[..., : model.rate_count, model.controls]))[..., 0, :]
+        linear = (gross * movable * (self.curvature < 1e-9 * gross)).sum(axis=-1) @ places.weight
+        self.influence = self.net_influence + _TUNING.cancelled * linear
+        curvatures = abs(model.path.diagonal(hessian)[..., model.states]) * scales.states[..., None, :] ** 2
+        self.state_influence = curvatures.sum(axis=-1) @ places.weight
         self.state_slope = gradient[..., model.states]
         self.slack_cost = np.zeros(weights.shape[:-1])
         self.normals = jacobian[..., model.excesses, :] / scales.path[..., None, :, None]
@@ -94,24 +101,29 @@ class Hamiltonian:
         self.state_slope = self.state_slope + (multipliers[..., None, :] @ self.normals[..., model.states])[..., 0, :]
 
     def best_controls(self) -> tuple[Array, Array]:
-        """The allowed controls of lowest Hamiltonian, varying one at a time over its whole range; and their gain."""
+        """The allowed controls of lowest Hamiltonian, and their gain.
+
+        One control at a time is varied over its whole range, and one behind a gate with that open too.
+        """
         model, shape = self._task.model, self.prices.shape[:-1]
 
         def rows(array: Array) -> Array:
             return np.broadcast_to(array, (*shape, array.shape[-1])).reshape(-1, array.shape[-1])
 
         points, sizes = Points(*map(rows, self.points)), rows(self._scales.controls[..., None, :])
-        search, stage = ControlSearch(model, points, rows(self.prices)), points.place[:, 1].astype(int)
-        own = (self.prices * self.terms[..., : model.rate_count]).sum(axis=-1).ravel()
+        own, stage = (self.prices * self.terms[..., : model.rate_count]).sum(axis=-1).ravel(), points.place[:, 1].astype(int)
         best, lowest = points.local[:, model.controls].copy(), own.copy()
-        for control in range(model.layout.control_count):
+        for gate, control in [*((None, k) for k in range(model.layout.control_count)), *model.problem.gates]:
             self._task.clock.check()
-            centre = points.local[:, model.controls][:, control]
+            local = points.local.copy()
+            if gate is not None:
+                local[:, model.controls.start + gate] = 1.0
+            search, centre = ControlSearch(model, points._replace(local=local), rows(self.prices)), local[:, model.controls][:, control]
             values, costs = search.minimise(
                 control, centre[:, None] + sizes[:, control, None] * _OFFSETS, _TUNING.bisections
             )
             better = (costs < lowest) & ~model.idle[stage, control]
-            best[better], lowest[better] = points.local[better, model.controls], costs[better]
+            best[better], lowest[better] = local[better, model.controls], costs[better]
             best[better, control] = values[better]
         return best.reshape(*shape, -1), (own - lowest).reshape(shape)
 

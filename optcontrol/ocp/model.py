@@ -144,6 +144,12 @@ class Model:
         return self.boundary.second_order(contexts.shape[:-1], contexts, 0.0)[:2]
 
     @cached_property
+    def has_free_start(self) -> bool:
+        """Whether no constraint fixes an initial state by itself, as in a periodic problem."""
+        terms, variables = self.boundary.jacobian_pattern
+        return not np.isin(variables[np.bincount(terms)[terms] == 1], self.layout.places.states[0]).any()
+
+    @cached_property
     def is_linear(self) -> Array:
         """Each path constraint, in the states and the controls."""
         variables, constraints = self.layout.point[:-1, 0], self.problem.path_constraints
@@ -168,4 +174,6 @@ class Model:
 
     @cached_property
     def time_dependence(self) -> TimeDependence:
-        return TimeDependence(self._in_time, self.layout.point, self._arguments, self._in_fraction)
+        problem = self.problem
+        terms = column([*problem.dynamics, *problem.integrands, *(c.excess for c in problem.path_constraints)])
+        return TimeDependence(terms, self.layout.point, self._arguments, self._in_fraction)

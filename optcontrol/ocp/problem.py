@@ -47,7 +47,8 @@ class ControlProblem:
 
     `edges` lists, for each state, the rising values at which its regime changes; within a regime the model is
     smooth. `knots` are columns of values at which it is merely less smooth, such as the rows of a table.
-    `idle` holds the pairs (stage, control) in which a control has no effect.
+    `idle` holds the pairs (stage, control) in which a control has no effect. `gates` are pairs of controls: the
+    first runs from 0 to 1, and while it is 0 the second has no effect.
     The optimisers step back from wherever `domain` is false, and the minimum principle compares only with
     controls that are `admissible`.
     """
@@ -62,5 +63,6 @@ class ControlProblem:
     edges: Sequence[Sequence[Expr]] = ()
     knots: Sequence[Expr] = ()
     idle: Collection[tuple[int, int]] = ()
+    gates: Sequence[tuple[int, int]] = ()
     domain: Expr = 1.0
     admissible: Expr = 1.0

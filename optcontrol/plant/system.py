@@ -19,6 +19,7 @@ from optcontrol.plant.lowering import LoweredGoal, horizons, integral_name, step
 from optcontrol.plant.network import Network, control_names, total
 from optcontrol.plant.peaks import peak_bounds, scan_range
 from optcontrol.plant.problem import Problem
+from optcontrol.plant.stopping import gates_of, while_running
 from optcontrol.plant.store import Store, Transition, transitions_below, transitions_of
 from optcontrol.plant.tracing import is_built_in, symbolic_inputs
 
@@ -107,11 +108,12 @@ class System:
             self.goal.objective if self.question.sense > 0 else -self.goal.objective,
             self.boundary_constraints,
             self.integrands,
-            self.path_constraints,
+            while_running(self.problem._plant, layout, self.path_constraints),
             self._balances(),
             edges=[store.edges for store in self.finite],
             knots=[column(store.knots()) for store in self.finite] * any(store.tabulated for store in self.finite),
             idle=idle,
+            gates=gates_of(layout),
             domain=ca.mmin(column(margins)) > 0,
             admissible=ca.mmin(column(lawful)) >= 0 if lawful else 1.0,
         )

@@ -120,11 +120,7 @@ class _Progress:
                 if self.changes.count("branches") > _TUNING.branch_rounds:
                     raise Failure(Cause.CHATTERING)
                 return run
-        run = (
-            with_switches(estimate, only_over_gaps=not self.peaks)
-            if self.changes.count("switches") < _TUNING.switch_rounds
-            else None
-        )
+        run = with_switches(estimate) if self.changes.count("switches") < _TUNING.switch_rounds else None
         self.changes.append("none" if run is None else "switches")
         return run
 

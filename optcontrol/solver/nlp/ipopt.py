@@ -56,6 +56,7 @@ def run_ipopt(task: Task, nlp: Transcription, start: Array) -> Array:
     status = solver.stats()["return_status"]
     task.log(f"  IPOPT: {status} after {solver.stats()['iter_count']} iterations")
     variables, values, *duals = (result[name].full().ravel() for name in ("x", "g", "lam_g", "lam_x"))
+    presolve.recall(variables)
     if (last := nlp.linearise(variables, task.inputs, order=0)) is None:
         raise Failure(Cause.NOT_CONVERGED)
     presolve.complete(variables, last.values)

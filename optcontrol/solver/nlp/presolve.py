@@ -13,6 +13,7 @@ from optcontrol.ocp.model import Model
 from optcontrol.solver.collocation.transcription import Linearisation, Transcription
 
 _NARROW = 1e-6  # scaled bounds closer than this leave no interior, and stay rows
+_CLOSED = 1e-6
 
 
 class Presolve:
@@ -38,7 +39,9 @@ class Presolve:
         self._integrals, self._sums = index.integrals[unused], index.sums[unused]
         self.lower[self._integrals] = self.upper[self._integrals] = variables[self._integrals]
         self.kept = np.setdiff1d(np.arange(nlp.row_count), np.append(self._rows, self._sums))
-        self._row_count = nlp.row_count
+        self._row_count, self._start = nlp.row_count, variables
+        pairs = index.controls[:, np.array(model.problem.gates, dtype=int).reshape(-1, 2)].reshape(-1, 2)
+        self._gates, self._gated = pairs[pairs.max(axis=1) < count].T
 
     def bound_multipliers(self, multipliers: Array) -> Array:
         return np.bincount(self._columns, multipliers[self._rows] * self._slopes, len(self.lower))
@@ -48,6 +51,12 @@ class Presolve:
         multipliers[self.kept] = of_kept
         multipliers[self._rows[tight]] = np.maximum(of_bounds[self._columns[tight]] / self._slopes[tight], 0.0)
         return multipliers
+
+    def recall(self, variables: Array) -> None:
+        """Takes back the controls that have drifted behind a closed gate."""
+        gated = self._gated[variables[self._gates] < _CLOSED]
+        drifted = gated[abs(variables[gated] - self._start[gated]) > 1]
+        variables[drifted] = self._start[drifted]
 
     def complete(self, variables: Array, values: Array) -> None:
         """Gives the unused integrals their values, and so meets their rows."""

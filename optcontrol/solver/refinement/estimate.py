@@ -89,7 +89,10 @@ class ErrorEstimate:
     @property
     def is_indifferent(self) -> Array:
         """Whether the controls have no influence on the objective."""
-        return self.hamiltonian.influence < _TUNING.no_influence * self.scales.boundary[..., 0]
+        model, hamiltonian = self.task.model, self.hamiltonian
+        pushes = (abs(self.multipliers.path).sum(axis=-2) * self.scales.path * ~model.on_control).sum(axis=-1)
+        influence = hamiltonian.net_influence + pushes + hamiltonian.state_influence * model.has_free_start
+        return influence < _TUNING.no_influence * self.scales.boundary[..., 0]
 
     def ratios(self) -> Array:
         """Each interval's error over what it may have. Above 1, it needs refining."""

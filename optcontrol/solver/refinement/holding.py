@@ -1,7 +1,12 @@
-"""The intervals in which a polynomial does not suit the controls, which are better held over short cells."""
+"""The intervals in which a polynomial does not suit the controls, which are better held over short cells.
+
+Where the Hamiltonian is linear in a control, that control jumps between its bounds and its arcs, and a polynomial
+would ring. A held cell takes the mean across a jump instead, which shows where to cut it.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,31 +21,90 @@ class _Tuning:
     bracket: float = 3.0  # of the duration, times √tol: a misplaced jump costs the square of its distance
     swing: float = 0.01  # of its scale: a control that turns back after this much, from one node to the next, rings
     level: float = 1e-9  # of the controls' influence: a curvature that counts as none
+    pull: float = 1e-3  # of the tolerance: a gain that is no rounding
+    cells: int = 8  # into which an interval is cut at most
+    around_jump: tuple[float, ...] = (-0.03, -0.005, 0.005, 0.03)  # further cuts, as fractions of the cell
+    free_degree: int = 4  # of a cell that takes a polynomial again
 
 
 _TUNING = _Tuning()
 
 
-def to_hold(estimate: ErrorEstimate) -> Array:
-    """Marks those that are held already, too."""
-    task, mesh = estimate.task, estimate.run.mesh
-    if task.timetable.holds_controls or not task.model.path_signs.all():
-        return np.zeros(len(mesh.degree), dtype=bool)
-    return (mesh.degree == HELD_DEGREE) | _bracket_a_junction(estimate) | _ring(estimate)
+class Holding:
+    """`marked` are the intervals that are held, or should be."""
 
+    def __init__(self, estimate: ErrorEstimate) -> None:
+        self._estimate, task, run, mesh = estimate, estimate.task, estimate.run, estimate.run.mesh
+        self.marked = self._unsettled = self._settled = np.zeros(len(mesh.degree), dtype=bool)
+        if task.timetable.holds_controls or not task.model.path_signs.all() or not len(task.model.path_signs):
+            return
+        self._held, hamiltonian = mesh.degree == HELD_DEGREE, estimate.hamiltonian
+        curvature = np.maximum.reduceat(hamiltonian.curvature, estimate.probes.firsts)
+        level = (curvature < _TUNING.level * hamiltonian.influence) & ~task.model.idle[mesh.openings.stage]
+        for gate, gated in task.model.problem.gates:
+            level[:, gated] &= np.minimum.reduceat(estimate.run.controls[:, gate], mesh.first_node) > 0.5
+        some, always = self._activity()
+        on_state, bounds = ~task.model.on_control, task.model.on_each_control.reshape(len(some.T), level.shape[1])
+        # One that shares a limit with a curved control moves smoothly with it.
+        level &= ~((some & (~level @ bounds.T)) @ bounds)
+        # Each linear control needs a bound or an arc to set it. Without one it jumps, or is singular.
+        self._unsettled = (level & ~(always @ bounds)).sum(axis=1) > (always & on_state).sum(axis=1)
+        # At a bound, a slope is left only where the control had better jump between two nodes.
+        slopes = estimate.probes.integrate(abs(hamiltonian.slope)) * (always @ bounds)
+        pulled = slopes > _TUNING.pull * task.tolerances.objective * estimate.scales.objective
+        changes = (((some & ~always) @ bounds | pulled) & level).any(axis=1)
+        # Too short for a junction's place to matter, while a polynomial would still overshoot the limit.
+        short = run.interval_lengths < _TUNING.bracket * task.tolerances.objective**0.5 * run.duration
+        broken = estimate.violation > task.tolerances.constraints
+        self.marked = self._held | changes | (short & (some & ~always).any(axis=1) & broken)
+        self.marked |= self._unsettled & (some.any(axis=1) | (self._rings() & level).any(axis=1))
+        like_next = (always[1:] == always[:-1]).all(axis=1) & ~self._unsettled[1:] & ~self._unsettled[:-1]
+        beside = np.pad(like_next, 1, constant_values=True)
+        smooth = level.any(axis=1) & ~self._unsettled & ~changes & ~self._breaks_a_free_limit(always)
+        self._settled = self._held & ~short & smooth & beside[1:] & beside[:-1]
 
-def _bracket_a_junction(estimate: ErrorEstimate) -> Array:
-    """Too short for the junction's place to matter, while a polynomial would still overshoot the limit."""
-    run, allowed, active = estimate.run, estimate.task.tolerances, estimate.multipliers.path != 0
-    some, not_all = (np.logical_or.reduceat(marks, run.mesh.first_node) for marks in (active, ~active))
-    short = run.interval_lengths < _TUNING.bracket * allowed.objective**0.5 * run.duration
-    return short & (some & not_all).any(axis=1) & (estimate.violation > allowed.constraints)
+    def _activity(self) -> tuple[Array, Array]:
+        """(interval, path constraint): whether it binds somewhere, and whether throughout."""
+        known, mesh, model = self._estimate.multipliers, self._estimate.run.mesh, self._estimate.task.model
+        active = known.path != 0
+        some, always = (rule.reduceat(active, mesh.first_node) for rule in (np.logical_or, np.logical_and))
+        # A cell has rows at its ends alone.
+        closing, opening = active[mesh.last_node], known.openings != 0
+        throughout = np.where(model.on_control, closing | opening, closing & np.roll(closing, 1, axis=0))
+        return some | opening, np.where(self._held[:, None], throughout, always)
 
+    def _breaks_a_free_limit(self, always: Array) -> Array:
+        estimate = self._estimate
+        broken = np.maximum.reduceat(estimate.peaks, estimate.probes.firsts) > estimate.task.tolerances.constraints
+        return (broken & ~always).any(axis=1)
 
-def _ring(estimate: ErrorEstimate) -> Array:
-    """On a singular arc the Hamiltonian is level in the control, and collocation gains by shaking it."""
-    run, nodes, hamiltonian = estimate.run, estimate.run.mesh.nodes, estimate.hamiltonian
-    level = np.maximum.reduceat(hamiltonian.curvature, estimate.probes.firsts) < _TUNING.level * hamiltonian.influence
-    steps = np.diff(run.controls, axis=0) / estimate.scales.controls * (np.diff(nodes.phase) == 0)[:, None]
-    steps = np.pad(np.where(abs(steps) > _TUNING.swing, steps, 0.0), ((1, 1), (0, 0)))
-    return (np.logical_or.reduceat(steps[1:] * steps[:-1] < 0, run.mesh.first_node) & level).any(axis=1)
+    def _rings(self) -> Array:
+        """On a singular arc, collocation gains by shaking the control."""
+        run, sizes = self._estimate.run, self._estimate.scales.controls
+        steps = np.diff(run.controls, axis=0) / sizes * (np.diff(run.mesh.nodes.phase) == 0)[:, None]
+        steps = np.pad(np.where(abs(steps) > _TUNING.swing, steps, 0.0), ((1, 1), (0, 0)))
+        return np.logical_or.reduceat(steps[1:] * steps[:-1] < 0, run.mesh.first_node)
+
+    def plan(self, interval: int, ratio: float) -> tuple[list[float], int]:
+        """Where to cut a marked interval, as fractions of it, and the degree of the parts."""
+        if self._settled[interval]:
+            return [], _TUNING.free_degree
+        count = min(max(math.ceil(2 * math.sqrt(ratio)), 2), _TUNING.cells)
+        cuts = [k / count for k in range(1, count)]
+        if count == _TUNING.cells and self._held[interval] and (jump := self._jump_in(interval)) is not None:
+            cuts = [cut for cut in cuts if abs(cut - jump) > 1.5 * _TUNING.around_jump[-1]]
+            cuts += [cut for offset in _TUNING.around_jump if 0.002 < (cut := jump + offset) < 0.998]
+        return cuts, HELD_DEGREE
+
+    def _jump_in(self, interval: int) -> float | None:
+        """The place of a jump from one neighbour's controls to the other's that gives this cell's mean."""
+        run, mesh = self._estimate.run, self._estimate.run.mesh
+        if not 0 < interval < len(mesh.degree) - 1 or mesh.opens_phase[interval : interval + 2].any():
+            return None
+        if self._unsettled[interval - 1 : interval + 2].tolist() != [False, True, False]:
+            return None
+        first = mesh.first_node[interval]
+        before, own, after = run.controls[[first - 1, first, first + HELD_DEGREE]] / self._estimate.scales.controls
+        shares = (own - after) / (before - after)
+        inside = (shares > 1e-6) & (shares < 1 - 1e-6) & (abs(before - after) > _TUNING.swing)
+        return float(shares[(abs(before - after) * inside).argmax()]) if inside.any() else None

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from optcontrol.base.kernel import Array
-from optcontrol.ocp.mesh import HELD_DEGREE, Mesh
+from optcontrol.ocp.mesh import Mesh
 from optcontrol.ocp.polynomials import MAX_DEGREE
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.solver.refinement.estimate import ErrorEstimate
-from optcontrol.solver.refinement.holding import to_hold
+from optcontrol.solver.refinement.holding import Holding
 from optcontrol.solver.refinement.junctions import find_junctions
 
 
@@ -28,7 +28,6 @@ class _Tuning:
     steep: float = 4.0  # times the median slope: the control rises like a square root
     graded: tuple[float, ...] = (0.5, 0.2, 0.06, 0.015)  # cuts that close in on such an end
     near: float = 0.1  # of an interval: a break this near a junction is moved onto it
-    held_cells: int = 5  # at most, into which an interval of held controls is cut at a time
 
 
 _TUNING = _Tuning()
@@ -38,16 +37,16 @@ def refine(estimate: ErrorEstimate, ratios: Array, *, trust_junctions: bool) -> 
     """With `trust_junctions`, an interval that is cut at a junction gets the chance to do without more nodes."""
     run, mesh = estimate.run, estimate.run.mesh
     starts, degrees, cuts = run.interval_starts.copy(), mesh.degree.copy(), list[float]()
-    held = to_hold(estimate)
-    moved, split = _align(estimate, np.where(held, 0.0, ratios), starts, cuts)
+    holding = Holding(estimate)
+    held = holding.marked
+    moved, split = _align(estimate, held, ratios, starts, cuts)
     degrees[split] = np.minimum(degrees[split], _TUNING.junction_degree)
     kernel, ends = estimate.task.model.knots, np.append(starts[1:], run.duration)
     knots = [] if kernel is None else kernel((), estimate.scales.context)
     trust_junctions |= estimate.task.timetable.holds_controls
     for interval in np.flatnonzero((ratios > 1) & ~((moved | split) & trust_junctions)).tolist():
         if held[interval]:
-            count = min(max(math.ceil(ratios[interval] ** (1 / 3)), 2), _TUNING.held_cells)
-            shares, degrees[interval] = [k / count for k in range(1, count)], HELD_DEGREE
+            shares, degrees[interval] = holding.plan(interval, ratios[interval])
         else:
             shares, degrees[interval] = _plan(estimate, interval, ratios[interval], knots)
         cuts += [starts[interval] + (ends[interval] - starts[interval]) * share for share in shares]
@@ -68,16 +67,15 @@ def with_cuts(run: Trajectory, cuts: Array, starts: Array | None = None, degrees
     return Mesh.over(run.times, run.mesh.modes, starts, degrees, run.mesh.confined)
 
 
-def _align(estimate: ErrorEstimate, ratios: Array, starts: Array, cuts: list[float]) -> tuple[Array, Array]:
+def _align(estimate: ErrorEstimate, held: Array, ratios: Array, starts: Array, cuts: list[float]) -> tuple[Array, Array]:
     """Move or add a break for each junction. Marks the intervals that this moved much, and those that it split."""
     run, fixed = estimate.run, np.append(estimate.run.mesh.opens_phase, True)
     if estimate.task.timetable.holds_controls:
         fixed[:] = True
     else:
-        held = np.concatenate([[False], run.mesh.degree == HELD_DEGREE, [False]])
-        fixed |= held[1:] | held[:-1]
+        fixed |= np.append(held, False) | np.append(False, held)
     moved, split = np.zeros((2, len(starts)), dtype=bool)
-    times = np.array(find_junctions(estimate, ratios > 1))
+    times = np.array(find_junctions(estimate, (ratios > 1) & ~held))
     places = run.locate(times)
     for time, interval, position in zip(
         times.tolist(), places.interval.tolist(), places.position.tolist(), strict=True
@@ -87,7 +85,7 @@ def _align(estimate: ErrorEstimate, ratios: Array, starts: Array, cuts: list[flo
         if distance < _TUNING.near and not fixed[nearest] and not split[both].any():
             starts[nearest], fixed[nearest] = time, True
             moved[both] |= distance > 1e-3
-        elif distance > 1e-9:
+        elif distance > 1e-9 and not held[interval]:
             cuts.append(time)
             split[interval] |= distance > _TUNING.near / 3
     return moved, split
