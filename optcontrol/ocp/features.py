@@ -72,6 +72,9 @@ class TimeDependence:
                 own, *others = (columns[part.element_hash()] for part in (node, *known))
                 self._operations += [(own, node.op(), others)] * bool(others)
                 self._watched += [own] * (node.op() not in _ARITHMETIC)
+        # Time and the path move together, which enclosures take for slack.
+        mixed = [nodes[own].element_hash() in on_path for own in self._watched]
+        self._floors = np.where(mixed, 1.0, 0.01)
         self._values = Kernel(arguments, [in_fraction(column(nodes))])
         self._tail = polynomials.fit_through(tuple(_POSITIONS))[-4:]
 
@@ -105,7 +108,7 @@ class TimeDependence:
         finite = np.where(np.isfinite(sampled), sampled, np.nan)
         seen[:] = np.fmin(seen[0], np.fmin.reduce(finite[0])), np.fmax(seen[1], np.fmax.reduce(finite[1]))
         # Against the operation's size too: one that barely varies hides nothing that refinement would not find.
-        size = seen[1] - seen[0] + 0.01 * abs(seen).max(axis=0)
+        size = seen[1] - seen[0] + self._floors * abs(seen).max(axis=0)
         hidden = (enclosed[1] - enclosed[0]) - 2 * (sampled[1] - sampled[0]) > _TUNING.hidden * size
         rough = abs(self._tail @ values[..., self._watched]).max(axis=1) > ripple * size
         return (hidden | rough).any(axis=1)

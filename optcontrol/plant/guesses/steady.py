@@ -29,6 +29,7 @@ class _Tuning:
     levels: tuple[float, ...] = (0.4, 0.1, 0.9)  # of the controls' reach, one for each start
     intervals: int = 8  # in each stage
     degrees: tuple[int, int, int] = (6, 3, 2)  # without many breakpoints, with them, and with set-points between them
+    growth: float = 3.0  # of each interval over the last, in a layer
     directions: int = 16  # of the controls, that are tried in order to meet an end
     patience: float = 300.0  # natural times, after which a simulation has missed its end
     cheap: int = 600  # nodes times states and controls, up to which every start is worth its time
@@ -55,6 +56,13 @@ def steady_starts(job: Job, design: Array, evidence: Evidence) -> Iterator[Start
         yield Start(run, spare=number > 0 and nodes * (run.states.shape[1] + run.controls.shape[1]) > _TUNING.cheap)
 
 
+def _breaks(relaxations: float) -> Array:
+    """The starts of a stage's intervals, which close in on the layers at its ends."""
+    count, growth = _TUNING.intervals, _TUNING.growth
+    layer = growth ** -np.arange(1.0, math.log(max(relaxations / count / growth, 1.0), growth) + 1) / count
+    return np.sort(np.concatenate([np.arange(count) / count, layer, 1 - layer[1::2]]))
+
+
 class _Course:
     """Goes through the stages, and keeps in `context` what has happened so far."""
 
@@ -62,6 +70,7 @@ class _Course:
         self._job, self._design, self._level, self._layout = job, design, level, job.model.layout
         self._mode, self._context = job.start(design)
         self._time, self._states = 0.0, np.zeros(self._layout.state_count)
+        self._fastest: list[float] = []  # the rate at which the quickest state relaxes, in each stage
         self._sizes: list[tuple[Array, Array, Array]] = []
 
     def guess(self) -> Trajectory:
@@ -76,10 +85,13 @@ class _Course:
         times, count = np.append(0.0, np.cumsum(lengths)), _TUNING.intervals
         crowded = bool(job.task.timetable.piece_at(times[-1]) > count)
         degree = _TUNING.degrees[crowded * (1 + job.task.timetable.holds_controls)]
-        stages = np.repeat(np.arange(len(legs)), count)
-        mesh = Mesh(np.array(modes), stages, np.tile(np.arange(count) / count, len(legs)), np.full(len(stages), degree))
-        fraction = mesh.nodes.fraction[: count * degree]
-        paths = [[np.interp(fraction, leg.times / leg.times[-1], column) for column in leg.values.T] for leg in legs]
+        lefts = [_breaks(0.0 if crowded else length * fastest) for length, fastest in zip(lengths, self._fastest, strict=True)]
+        stages = np.repeat(np.arange(len(legs)), [len(own) for own in lefts])
+        mesh = Mesh(np.array(modes), stages, np.concatenate(lefts), np.full(len(stages), degree))
+        paths = [
+            [np.interp(mesh.nodes.fraction[mesh.nodes.phase == stage], leg.times / leg.times[-1], column) for column in leg.values.T]
+            for stage, leg in enumerate(legs)
+        ]
         states = np.concatenate([legs[0].values[:1].T, *paths], axis=1).T[:, : layout.state_count]
         controls = np.array([leg.controls for leg in legs])[mesh.nodes.phase]
         integrals = np.array([leg.values[-1, layout.state_count :] for leg in legs])
@@ -87,7 +99,7 @@ class _Course:
         # A state that hardly moves at first may be carried along by the others.
         moves = np.minimum(rates[: layout.state_count] * times[-1], gaps)
         typical = typical_of(job, self._design)._replace(
-            states=np.maximum(moves, np.minimum(0.1 * moves.max(initial=0.0), gaps)),
+            states=np.maximum(moves, np.minimum(moves.max(initial=0.0), gaps)),
             controls=control_sizes,
             integrals=0.1 * rates[layout.state_count :] * times[-1],
         )
@@ -142,6 +154,8 @@ class _Course:
         temperatures = rows[0, list(observer.reservoirs.values())]
         gaps = np.maximum(np.ptp(temperatures) / 2, 0.02 * rows[0, observer.temperatures])
         self._sizes.append((rates, reach.sizes, gaps))
+        nudged = self._rows(0.0, self._states + 1e-6 * np.vstack([np.diag(gaps), 0 * gaps]), reach.rest)[:, observer.rates]
+        self._fastest.append(float(np.nan_to_num(abs((nudged.diagonal() - nudged[-1]) / (1e-6 * gaps))).max(initial=0.0)))
         speeds = rates[: len(gaps)] / gaps
         return float(1 / speeds.max()) if speeds.any() else 1.0
 

@@ -16,17 +16,15 @@ _LARGE = 2500  # variables, at which the second-order test takes longer than a s
 def optimise(task: Task, nlp: Transcription, *, careful: bool = True, degenerate: bool = False) -> Optimum:
     """By Newton's method if that finds a minimum, and otherwise by IPOPT, whose result it takes to full accuracy.
 
-    Unless `careful`, a large program is not tested for a saddle yet if it starts from a minimum: that of a coarser
-    mesh, or IPOPT's. Newton's method is no match for a large one whose active set is still unknown, nor for one that
-    was `degenerate` on the last mesh.
+    Unless `careful`, a large program is not tested for a saddle yet. Newton's method is no match for a large one
+    whose active set is still unknown, nor for one that was `degenerate` on the last mesh.
     """
     newton, start, large = Newton(nlp, degenerate=degenerate), nlp.start(), nlp.variable_count > _LARGE
     hopeless = degenerate or (large and not nlp.is_warm and len(task.model.path_signs) > 0)
 
     def by_newton(vector: Array, *, warm: bool, feasibly: bool = False) -> Optimum | None:
         found = newton.solve(task, vector, warm=warm, feasibly=feasibly)
-        trusted = large and warm and not careful and not feasibly
-        return found if found is not None and (trusted or found.is_minimum) else None
+        return found if found is not None and ((large and not careful) or found.is_minimum) else None
 
     optimum = None if hopeless else by_newton(start, warm=nlp.is_warm)
     if optimum is None and not len(task.model.path_signs):

@@ -19,6 +19,7 @@ from optcontrol.solver.refinement.estimate import ErrorEstimate
 @dataclass(frozen=True)
 class _Tuning:
     bracket: float = 3.0  # of the duration, times √tol: a misplaced jump costs the square of its distance
+    sliver: float = 0.1  # of that: in a shorter cell the optimiser can hardly tell whether a limit binds
     swing: float = 0.01  # of its scale: a control that turns back after this much, from one node to the next, rings
     level: float = 1e-9  # of the controls' influence: a curvature that counts as none
     pull: float = 1e-3  # of the tolerance: a gain that is no rounding
@@ -54,14 +55,14 @@ class Holding:
         pulled = slopes > _TUNING.pull * task.tolerances.objective * estimate.scales.objective
         changes = (((some & ~always) @ bounds | pulled) & level).any(axis=1)
         # Too short for a junction's place to matter, while a polynomial would still overshoot the limit.
-        short = run.interval_lengths < _TUNING.bracket * task.tolerances.objective**0.5 * run.duration
+        short = run.interval_lengths < (bracket := _TUNING.bracket * task.tolerances.objective**0.5 * run.duration)
         broken = estimate.violation > task.tolerances.constraints
         self.marked = self._held | changes | (short & (some & ~always).any(axis=1) & broken)
         self.marked |= self._unsettled & (some.any(axis=1) | (self._rings() & level).any(axis=1))
         like_next = (always[1:] == always[:-1]).all(axis=1) & ~self._unsettled[1:] & ~self._unsettled[:-1]
         beside = np.pad(like_next, 1, constant_values=True)
         smooth = level.any(axis=1) & ~self._unsettled & ~changes & ~self._breaks_a_free_limit(always)
-        self._settled = self._held & ~short & smooth & beside[1:] & beside[:-1]
+        self._settled = self._held & (run.interval_lengths > _TUNING.sliver * bracket) & smooth & beside[1:] & beside[:-1]
 
     def _activity(self) -> tuple[Array, Array]:
         """(interval, path constraint): whether it binds somewhere, and whether throughout."""

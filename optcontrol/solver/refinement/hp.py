@@ -21,6 +21,7 @@ from optcontrol.solver.refinement.junctions import find_junctions
 @dataclass(frozen=True)
 class _Tuning:
     split_degrees: tuple[int, int] = (6, 9)  # the range for the parts of a smooth interval that is split
+    block: int = 350  # states times the degree, at most: factorising an interval costs the cube of this
     junction_degree: int = 10  # at most, beside a junction: a kink makes a high degree ring
     knot_degree: int = 5  # between two rows of a table
     most_knots: int = 12  # that an interval is cut at; with more, it is cut in five
@@ -107,12 +108,13 @@ def _plan(estimate: ErrorEstimate, interval: int, ratio: float, knots: list[Arra
         return rows, _TUNING.knot_degree
     if ratio > 10 and (graded := _towards_steep_end(estimate, interval)):
         return graded, highest
-    if needed <= MAX_DEGREE:
+    most = min(max(_TUNING.block // max(len(estimate.scales.states), 1), lowest), MAX_DEGREE)
+    if needed <= most:
         return [], needed
     if stiffness > _TUNING.layered and error > 1e-3:
         near = (8 / stiffness * 4.0 ** np.arange(math.ceil(math.log(stiffness / 24, 4)))).tolist()
         return [*near, *(1 - cut for cut in reversed(near))], lowest
-    return ([0.5] if needed <= 2 * MAX_DEGREE else [1 / 3, 2 / 3]), min(max(degree, lowest), highest)
+    return ([0.5] if needed <= 2 * most else [1 / 3, 2 / 3]), min(max(degree, lowest), highest, most)
 
 
 def _towards_steep_end(estimate: ErrorEstimate, interval: int) -> list[float]:
