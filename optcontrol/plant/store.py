@@ -84,9 +84,10 @@ class Store:
         span: float,
         molten: bool,
         logarithmic: bool,
+        even: bool,
         rounded: bool,
     ) -> None:
-        self.key, self._reservoir, self._scope = side, reservoir, scope
+        self.key, self._reservoir, self._scope, self._even = side, reservoir, scope, even
         self.infinite = reservoir.infinite
         self._table, self._reference = None, start if logarithmic and not reservoir.infinite else None
         self._start = start if reservoir.infinite else scope.value(f"{side}.temperature", reservoir.temperature)
@@ -114,8 +115,10 @@ class Store:
             temperature, heat = self._transition(transition, curve)
             edges.append(self._coordinate(curve, temperature) + shift)
             if heat is not None:
-                # Any width would do. This one gives the plateau the scale of the rest of the run.
+                # Any width would do. The first gives the plateau the scale of the rest of the run. With the second
+                # the capacity has no step, from which an optimiser would gain once the corners are rounded.
                 width = max(span, abs(transition.temperature - start), 1e-3 * start) / 4
+                width = heat / self._capacity(temperature) if self._even else width
                 regimes.append(_Regime(curve, shift, temperature, heat / width))
                 edges.append(edges[-1] + width)
                 shift += width
@@ -123,7 +126,7 @@ class Store:
             if count == passed:
                 self._first = len(regimes) - 1
         curve, shift = regimes[self._first][:2]
-        self._origin = self._coordinate(curve, self._start) + shift if shift else self._coordinate(curve, self._start)
+        self._origin = self._coordinate(curve, self._start) + shift
         self._regimes = regimes
         self.edges = [edge - self._origin for edge in edges]
         self.plateaus = [regime.plateau_temperature is not None for regime in regimes]
@@ -166,13 +169,19 @@ class Store:
             position = position - select(regime, [s.shift for s in self._regimes])
         if self._table is None:
             T = position if self._reference is None else self._start * ca.exp(self._from_start(state, regime))
-            capacity = self._scope.value(f"{self.key}.heat_capacity", self._reservoir.heat_capacity, T=T)
-            temperatures, capacity = [T], capacity if self._reference is None else capacity * T / self._reference
+            temperatures = [T]
         else:
             temperatures = [curve.temperature(position * self._unit_capacity) for curve in self._table._curves]
-            capacity = self._amount * self._unit_capacity
+        capacity = self._capacity(temperatures[0])
         options = [(temperatures[s.curve], capacity) if s.plateau_temperature is None else s[2:] for s in self._regimes]
         return select(regime, [T for T, _ in options]), select(regime, [C for _, C in options])
+
+    def _capacity(self, T: Expr) -> Expr:
+        """Off the plateaus."""
+        if self._table is not None:
+            return self._amount * self._unit_capacity
+        capacity = self._scope.value(f"{self.key}.heat_capacity", self._reservoir.heat_capacity, T=T)
+        return capacity if self._reference is None else capacity * T / self._reference
 
     def _from_start(self, state: Expr, regime: Expr) -> Expr:
         """ln(T / T0), without the rounding that a difference of two logarithms would bring."""
@@ -194,7 +203,7 @@ class Store:
             if regime.plateau_temperature is None:
                 curve = self._table._curves[regime.curve]
                 rows: Array = np.interp(curve.rows, curve.temperatures, curve.enthalpies) / self._unit_capacity
-                states = ca.DM(rows + regime.shift) - self._origin
+                states = ca.DM(rows) + regime.shift - self._origin
                 if 0 < index <= len(self.edges):
                     states = ca.fmax(states, self.edges[index - 1])
                 found.append(ca.fmin(states, self.edges[index]) if index < len(self.edges) else states)

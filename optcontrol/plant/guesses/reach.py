@@ -39,13 +39,19 @@ def reach_of(job: Job, point: Array, mode: Array, context: Array) -> Reach:
             continue
         points = np.tile(point, (len(ALL_SIZES), 1))
         points[:, first + index] = ALL_SIZES
-        rows = job.observer.values(points, mode, context)
+        rows = job.observer.values(points, _connected(job, mode, index), context)
         allowed = _allowed(job, rows)
         if name in plant.engines:
             allowed = _narrowed(allowed, _sensible(*rows[:, job.observer.engines[plant.engines[name].key]].T))
         found[:, index] = _stretch_nearest_rest(allowed)
         point[first + index] = found[0, index]
     return Reach(*found)
+
+
+def _connected(job: Job, mode: Array, control: int) -> Array:
+    """The mode, or the like of it in a stage in which the control has an effect."""
+    idle = job.model.idle[:, control]
+    return np.append(idle.argmin(), mode[1:]) if idle[int(mode[0])] else mode
 
 
 def _allowed(job: Job, rows: Array) -> Array:
