@@ -44,6 +44,8 @@ def test_commands_run(page, cli):
 @pages_with("toml")
 def test_problem_files_solve(page, tmp_path):
     shutil.copytree(PROBLEMS, tmp_path, dirs_exist_ok=True)
+    for table in blocks(page, "csv"):
+        (tmp_path / re.findall(r"`(\w+\.csv)`", page.read_text("utf-8").partition(table)[0])[-1]).write_text(table)
     for block in blocks(page, "toml"):
         (tmp_path / "page.toml").write_text(block, "utf-8")
         assert oc.solve(oc.load(tmp_path / "page.toml")).objective > 0
