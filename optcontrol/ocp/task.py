@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from optcontrol.base import progress
 from optcontrol.base.clock import Clock
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import PIECE, REGIMES, STAGE, Mesh, Sampling
@@ -52,6 +53,7 @@ class Task:
     verbose: bool = False
 
     def log(self, message: str) -> None:
+        progress.note(message)
         if self.verbose:
             print(message, file=sys.stderr)
 
