@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ class LiveChart:
         self.layout.visible = chart is not None
         if chart is None:
             return
+        chart = replace(chart, panels=chart.zoomable or chart.panels)
         for block, text in ((self._heading, chart.title), (self._notes, "\n".join(chart.notes))):
             block.update(text=printable(text), visible=bool(text))
         layers = [list(_layers(panel)) for panel in chart.panels]
@@ -110,7 +112,8 @@ class LiveChart:
         if entries:
             items = [models.LegendItem(label=value(label), renderers=drawn) for label, drawn in entries.items()]
             look = {"border_line_color": None, "background_fill_alpha": 0.6, "label_text_font_size": "11px"}
-            figure.add_layout(models.Legend(items=items, padding=2, spacing=0, **look), "right" if key else "center")
+            place = "right" if key or panel.legend_beside else "center"
+            figure.add_layout(models.Legend(items=items, padding=2, spacing=0, **look), place)
         for axis, wanted in ((figure.xaxis[0], panel.x), (figure.yaxis[0], panel.y)):
             axis.update(axis_label=models.PlainText(_label(wanted)), axis_label_text_font_style="normal")
             if wanted.scale not in _AXIS_TYPES:

@@ -92,13 +92,14 @@ class Panel:
     marks: Sequence[Mark] = ()
     bars: Sequence[Bar] = ()
     cells: Cells | None = None
+    legend_beside: bool = False
 
 
 @dataclass(frozen=True)
 class Chart:
     """`panels` fill a grid row by row, or column by column, and the most telling come first.
 
-    `key` is a legend for all panels together.
+    `key` is a legend for all panels together. Where the reader can zoom, `zoomable` stand in for the panels.
     """
 
     title: str
@@ -110,6 +111,7 @@ class Chart:
     row_heights: Sequence[float] | None = None
     key: Sequence[tuple[str, Look]] = ()
     notes: Sequence[str] = ()
+    zoomable: Sequence[Panel] = ()
 
     @property
     def rows(self) -> int:

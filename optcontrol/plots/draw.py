@@ -96,7 +96,7 @@ def _paint(axes: Axes, panel: Panel) -> None:
     if (shown < -1e-3 * abs(np.nan_to_num(shown)).max()).any() and (shown > 0).any():
         axes.axhline(0, color=GREY, linewidth=0.6, zorder=1)
     if labelled := [entry for entry in entries if entry[1]]:
-        _legend(axes, labelled)
+        _legend(axes, labelled, **({"loc": "center left", "bbox_to_anchor": (1, 0.5)} if panel.legend_beside else {}))
 
 
 def _curve(axes: Axes, curve: Curve) -> Any:
