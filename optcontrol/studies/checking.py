@@ -26,9 +26,6 @@ from optcontrol.studies.result import Result
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
-    from optcontrol.plots.measured import Measured
-
-_LINE_POINTS = 600
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,11 +63,9 @@ class ProblemCheck(Result):
         return lines
 
     def _chart(self, title: str | None = None) -> Chart:
-        from optcontrol.plots.measured import measured_chart
+        from optcontrol.studies.charts.inputs import inputs_chart
 
-        if not (drawn := list(_drawn(self.problem))):
-            raise ProblemError("there is nothing to plot: the problem has no curve, no series and no finite reservoir.")
-        return measured_chart(self.problem.title if title is None else title, drawn)
+        return inputs_chart(self, title)
 
 
 def check(problem: Problem) -> ProblemCheck:
@@ -82,7 +77,8 @@ def check(problem: Problem) -> ProblemCheck:
         if named := table_of(reservoir):
             tables[f"{key}.{named[0]}"] = _table_entry(problem, key, named[1])
     tables |= {f"curves.{name}": _curve_entry(curve) for name, curve in problem.curves.items()}
-    plant = outline.part_entries(problem), outline.stage_entries(problem), outline.series_entries(problem)
+    series = outline.series_entries(problem, problem._fixed_duration())
+    plant = outline.part_entries(problem), outline.stage_entries(problem), series
     return ProblemCheck(problem, FrozenDict(_inputs(problem)), _goal(problem), FrozenDict(tables), *plant)
 
 
@@ -170,36 +166,3 @@ def _table_rows(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         what = "a phase change whose heat is not given" if math.isnan(heat) else what
         yield "transition", f"{shown(transition['temperature'], 'K')}: {what}"
     yield from (("note", note) for note in table["notes"])
-
-
-def _drawn(problem: Problem) -> Iterator[Measured]:
-    from optcontrol.plots.measured import Measured
-
-    numbers, none = problem._numbers(), np.empty(0)
-    starts = problem._start_temperatures()
-    low, high = min(starts), max(starts)
-    for part, reservoir in problem._plant.reservoirs.values():
-        latent = [
-            numbers.value(f"{part}.latent_heat.{index}.temperature", entry.temperature)
-            for index, entry in enumerate(reservoir.latent_heat)
-        ]
-        if named := table_of(reservoir):
-            name, table = named
-            entry, rows = _table_entry(problem, part, table), (np.array(table.temperatures), np.array(table.values))
-            marks = [*latent, *(transition["temperature"] for transition in entry["transitions"])]
-            labels = ("temperature", f"{part}.{name}")
-            yield Measured(labels, ("K", entry["unit"]), rows, table._line(_LINE_POINTS), marks, (low, high))
-        elif not reservoir.infinite:
-            key, T = f"{part}.heat_capacity", np.linspace(0.99 * low, 1.01 * high, _LINE_POINTS)
-            capacities = np.array([numbers.value(key, reservoir.heat_capacity, T=at) for at in T.tolist()])
-            yield Measured(("temperature", key), ("K", "J/K"), (none, none), (T, capacities), latent, (low, high))
-    for name, curve in problem.curves.items():
-        x = np.union1d(np.linspace(curve.arguments[0], curve.arguments[-1], _LINE_POINTS), curve.arguments)
-        labels = ("temperature" if curve.argument_unit == "K" else "argument", name)
-        yield Measured(labels, (curve.argument_unit, curve.unit), (curve.arguments, curve.values), (x, curve(x)))
-    for name, series in problem._plant.series.items():
-        end = problem._fixed_duration() or series.covered
-        t = np.append(series.times[series.times < end], end)
-        # A held value is drawn up to the next row.
-        x, at = (np.repeat(t, 2)[1:-1], np.repeat(t[:-1], 2)) if series.between == "hold" else (t, t)
-        yield Measured(("time", name), ("s", problem._path_units[name]), (none, none), (x, series.at(at)))

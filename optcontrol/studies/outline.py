@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from optcontrol.base import display, units
 from optcontrol.base.frozen import FrozenDict
@@ -48,7 +51,13 @@ def stage_entries(problem: Problem) -> Entries:
     return FrozenDict(found)
 
 
-def series_entries(problem: Problem) -> Entries:
+def start_of(problem: Problem) -> dt.datetime | None:
+    """The date of t = 0: that of the first dated series. A typical year's counts only if there is no other."""
+    dated = [series for series in problem._plant.series.values() if series.start is not None]
+    return min(dated, key=lambda series: series.is_typical).start if dated else None
+
+
+def series_entries(problem: Problem, duration: float | None) -> Entries:
     found, name_units = {}, problem._path_units
     for name, series in problem._plant.series.items():
         found[name] = FrozenDict(
@@ -59,7 +68,9 @@ def series_entries(problem: Problem) -> Entries:
             covered=float(series.covered),
             values=(float(series.values.min()), float(series.values.max())),
             unit=name_units[name],
-            taken=series.describe(problem._fixed_duration()),
+            typed_unit=series.unit,
+            typed_unit_in_si=float(np.ptp(units.convert(np.arange(2.0), series.unit, None))) if series.unit else 1.0,
+            taken=series.describe(duration),
         )
     return FrozenDict(found)
 

@@ -19,6 +19,14 @@ if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
 
 
+def import_pandas() -> Any:
+    try:
+        import pandas as pd
+    except ImportError:
+        raise ProblemError("to_pandas() needs pandas. Install it with: pip install pandas") from None
+    return pd
+
+
 class Result:
     """An immutable result that prints as a summary, and can be saved, plotted and turned into plain data."""
 
@@ -40,11 +48,7 @@ class Result:
 
     def to_pandas(self) -> Any:
         """The rows of the CSV output as a DataFrame. Needs pandas."""
-        try:
-            import pandas as pd
-        except ImportError:
-            raise ProblemError("to_pandas() needs pandas. Install it with: pip install pandas") from None
-        return pd.DataFrame(plain(self._table()))
+        return import_pandas().DataFrame(plain(self._table()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as CSV or JSON, by the file's ending."""

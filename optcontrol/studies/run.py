@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,16 +13,19 @@ import numpy as np
 from optcontrol.base import display, units
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
-from optcontrol.plant.goal import TOTAL_UNITS
+from optcontrol.base.plain import plain
+from optcontrol.files import export
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
+from optcontrol.studies import outline, run_rows, sampling
+from optcontrol.studies.charts.wording import objective_name, objective_notes, units_of
+from optcontrol.studies.record import Record, objective_unit, record_of
 from optcontrol.studies.result import Result
+from optcontrol.studies.summary import totals_lines
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
 
-_PATH_POINTS = 240
-_POINTS_PER_PIECE = 6
 _GAUSS_POINTS = 20
 
 
@@ -85,11 +89,39 @@ class Run(Result):
 
     @cached_property
     def path(self) -> State:
-        """The path at some hundreds of times, closer together where it changes fast."""
-        breaks = self._breaks
-        counts = np.maximum(np.diff(breaks) / breaks[-1], 1 / (len(breaks) - 1)) * _PATH_POINTS
-        pieces = zip(breaks, breaks[1:], np.maximum(counts.astype(int), _POINTS_PER_PIECE), strict=False)
-        return self.at(np.concatenate([*(np.linspace(a, b, n, endpoint=False) for a, b, n in pieces), breaks[-1:]]))
+        """The path at some hundreds of times or more, closer together where it changes fast.
+
+        In a plant, or with `goal.step`, a time at which something jumps comes twice: before and after.
+        """
+        if self.problem._plant.is_pair and self.problem.goal.step is None:
+            return self.at(sampling.path_times(self._breaks))
+        return State(sampling.path_with_jumps(self.at, self._breaks))
+
+    @property
+    def accounts(self) -> dict[str, Any]:
+        """Work in and out, losses and entropy production of the whole, of each part and of each stage, in SI."""
+        return plain(self._record["accounts"])
+
+    def to_pandas(self, *, per_step: bool = False) -> Any:
+        """The rows of the CSV output as a DataFrame, indexed by their dates if they have any. Needs pandas."""
+        return run_rows.frame_of(run_rows.step_columns(self) if per_step else self.path, outline.start_of(self.problem))
+
+    def save(self, path: str | os.PathLike[str], *, per_step: bool = False) -> None:
+        """Write the result as CSV or JSON, by the file's ending.
+
+        `per_step` writes CSV with a row for each `goal.step`: the temperatures at its start, and the mean of the rest.
+        """
+        if not per_step:
+            return super().save(path)
+        target = export.check_writable(path, (".csv",))
+        rows = run_rows.rows_of(run_rows.step_columns(self), outline.start_of(self.problem))
+        return export.write_atomically(target, export.csv_text(rows).encode("utf-8", errors="replace"))
+
+    @cached_property
+    def _record(self) -> Record:
+        problem, shown = self.problem, units_of(self.problem)
+        words = {"objective": objective_name(problem), "notes": objective_notes(problem)}
+        return record_of(self, {"units": shown.shown, "celsius": shown.celsius, **words})
 
     def _accumulated(self, name: str, edges: Array) -> Array:
         """The integral of a quantity of the path between each pair of these times."""
@@ -100,8 +132,7 @@ class Run(Result):
         return np.add.reduceat(values @ weights * halves, np.searchsorted(cuts, edges[:-1]))
 
     def _data(self) -> dict[str, Any]:
-        data = {name: getattr(self, name) for name in ("status", "objective", "totals", "parameters", "checks")}
-        return {**data, "title": self.problem.title, "path": self.path}
+        return dict(self._record)
 
     def _chart(self, title: str | None = None) -> Chart:
         from optcontrol.studies.charts.runs import run_chart
@@ -109,36 +140,13 @@ class Run(Result):
         return run_chart(self, title)
 
     def _table(self) -> list[dict[str, Any]]:
-        return [dict(zip(self.path, row, strict=True)) for row in zip(*self.path.values(), strict=True)]
+        return run_rows.rows_of(self.path, outline.start_of(self.problem))
 
     def _objective_line(self, lead: str = "", digits: int = 9) -> str:
         lead = lead or ("Minimum" if self.problem._question.sense > 0 else "Maximum")
         text = self.problem._question.text
-        value = display.quantity(self.objective, TOTAL_UNITS.get(text), self.problem.show_units, digits)
+        value = display.quantity(self.objective, objective_unit(self.problem), self.problem.show_units, digits)
         return f"{lead} {text} = {value}"
 
     def _totals_lines(self) -> list[str]:
-        totals, with_units = self.totals, self.problem.show_units
-        shown = [(name.replace("_", " "), totals[name], TOTAL_UNITS[name]) for name in list(totals)[:7]]
-        if totals.is_heat_pump:
-            shown[1:4] = [
-                ("work put in", -totals.work, "J"),
-                ("heat delivered to hot", -totals.heat_in, "J"),
-                ("heat taken from cold", -totals.heat_out, "J"),
-            ]
-            shown[5:] = [
-                ("COP, heating", totals.cop_heating, ""),
-                ("COP, cooling", totals.cop_cooling, ""),
-                ("average power put in", -totals.average_power, "W"),
-            ]
-        like = {"J": totals.work if abs(totals.work) > 1e-4 * abs(totals.heat_in) else totals.heat_in}
-        rows = [(label, display.quantity(value, unit, with_units, like=like.get(unit))) for label, value, unit in shown]
-        ends = self.at([0.0, totals.duration])
-        rows += [(name, " → ".join(display.temperature(T, with_units) for T in ends[name])) for name in ("Th", "Tc")]
-        engine = self.problem.engine
-        for name, unit in (engine.setting_units or {"load": engine.load_unit}).items():
-            rows.append(
-                (name.replace("_", " "), " → ".join(display.quantity(v, unit, with_units, 4) for v in ends[name]))
-            )
-        rows += [(f"{name} (design)", f"{self.parameters[name]:.6g}") for name in self.problem._design]
-        return display.table(rows)
+        return totals_lines(self._record)

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from optcontrol.base import units
 from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.problem import Problem
 from optcontrol.plots.scales import Units
@@ -20,7 +21,8 @@ _LONGEST_FORMULA = 32  # letters that fit along a panel's axis
 def units_of(problem: Problem, grid: Grid | None = None) -> Units:
     """°C where a temperature was typed so, in the problem or among the values that it is varied over."""
     stated = [*problem._stated.values(), *(grid._reader.stated.values() if grid else ())]
-    return Units(problem.show_units or bool(stated), any(quantity.has_offset for quantity in stated))
+    offsets = [units.has_offset(series.unit) for series in problem._plant.series.values() if series.unit]
+    return Units(problem.show_units or bool(stated), any(offsets) or any(quantity.has_offset for quantity in stated))
 
 
 def objective_name(problem: Problem) -> str:

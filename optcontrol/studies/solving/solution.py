@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -18,8 +18,10 @@ from optcontrol.plant.names import OF_MAIN_ENGINE
 from optcontrol.plant.observer import Observer
 from optcontrol.studies.run import Run
 from optcontrol.studies.solving.sensitivities import ConstraintReport
+from optcontrol.studies.summary import MOST_ROWS
 
 _RANKED = 5
+_LISTED_ARCS = 4
 _OPTIMALITY = {
     "global": "The exact theory proves this optimum global",
     "searched": "A search over speeds, branches and stopping times found no better optimum",
@@ -56,9 +58,11 @@ class Solution(Run):
     @cached_property
     def optimality(self) -> str:
         """ "global" if the exact theory proves it, "searched" if a search found no better one, or else "local"."""
-        from optcontrol.theory._judge import Judge, is_plain
+        exact = None
+        if self.problem._plant.is_pair:  # importing the theories takes longer than many solves
+            from optcontrol.theory._judge import Judge, is_plain
 
-        exact = Judge(self.problem).exact().objective if is_plain(self.problem) else None
+            exact = Judge(self.problem).exact().objective if is_plain(self.problem) else None
         if exact is not None and math.isclose(exact, self.objective, rel_tol=1e-7 + 10 * self._error):
             return "global"
         return "searched" if self._searched and self.search_finished else "local"
@@ -112,7 +116,7 @@ class Solution(Run):
             "unchecked": self.unchecked,
             "sensitivities": self.sensitivities,
             "elasticities": self.elasticities,
-            "constraints": [asdict(report) for report in self.constraints],
+            "constraints": [vars(report) for report in self.constraints],
             "mesh": {"phases": len(mesh.modes), "intervals": len(mesh.degree), "nodes": mesh.size},
             "path": path,
         }
@@ -123,7 +127,7 @@ class Solution(Run):
         lines += [self._objective_line(), *self._totals_lines()]
         if self.constraints:
             lines += [f"Constraints (shadow price: d objective / d bound{', in SI' * problem.show_units})"]
-            lines += display.table((report.text, self._describe(report)) for report in self.constraints)
+            lines += self._constraint_lines()
         ranked = [(key, f"{value:+.3g}%") for key, value in self.elasticities.items() if abs(value) > 1e-9]
         if ranked:
             lines += ["What matters most (change of the objective for 1% more)", *display.table(ranked[:_RANKED])]
@@ -134,10 +138,23 @@ class Solution(Run):
             *(f"Not checked: {name.replace('_', ' ')}, since {reason}." for name, reason in self.unchecked.items()),
         ]
 
+    def _constraint_lines(self) -> list[str]:
+        """Of a long list, only the first that bind."""
+        reports = self.constraints
+        listed = reports if len(reports) <= MOST_ROWS else [report for report in reports if report.binds][:MOST_ROWS]
+        lines = display.table((report.text, self._describe(report)) for report in listed)
+        binding = sum(report.binds for report in reports) - len(listed)
+        return lines + [f"  {len(reports) - len(listed)} more, of which {binding} bind"] * (len(listed) < len(reports))
+
     def _describe(self, report: ConstraintReport) -> str:
         if not report.binds:
             return "does not bind"
-        spans = [[display.quantity(t, "s", self.problem.show_units, 4) for t in arc] for arc in report.arcs]
-        when = ", ".join(f"at t = {a}" if a == b else f"from t = {a} to {b}" for a, b in spans[:4])
-        when += ", ..." * (len(spans) > 4)
+        if len(report.arcs) > _LISTED_ARCS:
+            share = sum(end - start for start, end in report.arcs) / self.totals.duration
+            # Over a step, a limit has a multiplier only at single nodes, however long it is met.
+            is_known = share > 0 and self.problem.goal.step is None
+            when = f"{len(report.arcs)} times" + f", for {100 * share:.3g}% of the run" * is_known
+        else:
+            spans = [[display.quantity(t, "s", self.problem.show_units, 4) for t in arc] for arc in report.arcs]
+            when = ", ".join(f"at t = {a}" if a == b else f"from t = {a} to {b}" for a, b in spans)
         return f"binds {when}".strip() + f"; shadow price {report.shadow_price:.5g}"

@@ -1,0 +1,83 @@
+"""A run as plain data, from which its summary, its figure and its rows are made: also after it was saved."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from optcontrol.base import units
+from optcontrol.base.dimensions import Checker, Kind
+from optcontrol.base.errors import ProblemError
+from optcontrol.plant.consistency import stated_parameters
+from optcontrol.plant.lowering import step_of
+from optcontrol.plant.problem import Problem
+from optcontrol.studies import outline
+from optcontrol.studies.accounts import accounts_of
+
+if TYPE_CHECKING:
+    from optcontrol.studies.run import Run
+
+# It has the keys of the JSON.
+Record = Mapping[str, Any]
+
+_ONE_WAY = 0.5  # of its swing: a store that ends nearer than this to its start went there and back
+
+
+def record_of(run: Run, display: Mapping[str, Any]) -> dict[str, Any]:
+    """`display` says how figures and summaries show it."""
+    problem, start = run.problem, outline.start_of(run.problem)
+    question = problem._question
+    return {
+        **{name: getattr(run, name) for name in ("status", "objective", "totals", "parameters", "checks")},
+        "title": problem.title,
+        "goal": {
+            "minimize" if question.sense > 0 else "maximize": question.text,
+            "unit": objective_unit(problem),
+            "step": step_of(problem),
+            "design": list(problem._design),
+        },
+        "start": None if start is None else start.isoformat(),
+        "zone": None if start is None else getattr(start.tzinfo, "key", None),
+        "parts": outline.part_entries(problem),
+        "series": outline.series_entries(problem, run.totals.duration),
+        "accounts": accounts_of(run),
+        "units": problem._path_units,
+        "display": display,
+        "path": run.path,
+    }
+
+
+def objective_unit(problem: Problem) -> str | None:
+    """In SI, or a currency. None where a bare number in the formula leaves it open."""
+    question, series = problem._question, problem._plant.series
+    if question.text in problem._total_units or not (problem._stated or any(one.unit for one in series.values())):
+        return problem._total_units.get(question.text)
+    known = {**problem._path_units, **problem._total_units}
+    names = {name: Kind.of_unit(known[name]) for name in question.objective.all_names if name in known}
+    stated = stated_parameters(problem.parameters, problem._stated)
+    names |= {name: Kind(stated[name].dimension if name in stated else None) for name in problem.parameters}
+    try:
+        dimension = Checker(names).kind("goal", question.text, question.objective).dimension
+    except ProblemError:
+        return None
+    return None if dimension is None else units.si_unit(dimension)
+
+
+def is_plain_pair(record: Record) -> bool:
+    """Whether it is two reservoirs and one machine that moves heat one way, which the totals describe in full."""
+    if any(name.endswith(".T") for name in record["path"]):
+        return False
+    if (accounts := record.get("accounts")) is None:
+        return True
+    store = max(accounts["reservoirs"].values(), key=lambda entry: entry["T_max"] - entry["T_min"])
+    return bool(abs(store["T_final"] - store["T_start"]) >= _ONE_WAY * (store["T_max"] - store["T_min"]))
+
+
+def is_heat_pump(record: Record) -> bool:
+    return bool(record["totals"]["work"] < 0 and record["totals"]["heat_in"] < 0)
+
+
+def settings_of(record: Record) -> dict[str, str | None]:
+    """What a pair's engine shows besides its load, with the units."""
+    usual = ("t", "Th", "Tc", "heat_flux", "power", "entropy_rate", "load")
+    return {name: unit for name, unit in record["units"].items() if name in record["path"] and name not in usual}
