@@ -49,10 +49,9 @@ class Dashboard:
         self._status = text_block(name="status", color="grey", min_height="1.5em")
         self._main, self._side = LiveChart(), LiveChart()
         self._shown, self._is_busy = View(), False
-        self._summary.update(width=480)
         controls = [part for pair in zip(self._labels, self._sliders, strict=True) for part in pair]
-        upper = layouts.row(self._summary, self._side.layout, sizing_mode="stretch_width")
-        right = layouts.column(self._reason, upper, self._main.layout, sizing_mode="stretch_width")
+        self._upper = upper = layouts.row(self._summary, self._side.layout, sizing_mode="stretch_width")
+        self._right = right = layouts.column(self._reason, upper, self._main.layout, sizing_mode="stretch_width")
         left = layouts.column(*controls, self._status, *self._buttons.values(), width=270)
         heading = text_block(title, font_size="20px")
         body = layouts.row(left, right, sizing_mode="stretch_width", spacing=20)
@@ -108,6 +107,10 @@ class Dashboard:
     def _fill(self, view: View) -> None:
         self._main.show(view.main)
         self._side.show(view.side)
+        if view.main is not None:  # a schedule comes before its summary, which is long
+            parts = [self._upper, self._main.layout]
+            self._right.children = [self._reason, *(parts[::-1] if view.main.columns == 1 else parts)]
+        self._summary.width = 900 if view.side is None else 480
         self._shown, self._summary.text = view, printable(view.summary)
         self._reason.update(text=printable(view.reason), visible=bool(view.reason))
         for name, button in self._buttons.items():

@@ -55,8 +55,13 @@ class Knob:
 
 def knobs_of(problem: Problem) -> list[Knob]:
     """The couplings first, then the parameters and the engines. The bounds of design variables get none."""
-    keys = [key for key in problem.inputs if key.partition(".")[0] not in problem._design]
-    keys.sort(key=lambda key: (not _is_coupling(key), key not in problem.parameters, not key.startswith("engine")))
+    # A slider's steps would not fit the series, and a periodic run takes its stores' temperatures only as hints.
+    stores = [key for key, part in problem._plant.reservoirs.values() if not part.infinite]
+    idle = {"goal.step", *(f"{key}.temperature" for key in stores if problem._question.periodic)}
+    keys = [key for key in problem.inputs if key.partition(".")[0] not in problem._design and key not in idle]
+    keys.sort(
+        key=lambda key: (not _is_coupling(key), key not in problem.parameters, not key.startswith(("engine", "links")))
+    )
     return [_knob(problem, key) for key in keys[:_MOST_KNOBS]]
 
 
