@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from optcontrol.studies.cycles import Protocol, protocol
     from optcontrol.studies.front import Front, tradeoff
     from optcontrol.studies.front_family import Fronts, tradeoffs
+    from optcontrol.studies.saved import load_result
     from optcontrol.studies.simulation import Simulation, simulate
     from optcontrol.studies.sweeping import Sweep, sweep
 
@@ -53,8 +54,8 @@ __all__ = [
     "EnthalpyTable", "Flows", "FormulaEngine", "Front", "Fronts", "Gas", "Goal", "InputWarning", "LatentHeat", "Link",
     "Onsager", "Problem", "ProblemCheck", "ProblemError", "Protocol", "Range", "Reservoir", "Series", "Simulation",
     "Solution", "SolveError", "Stage", "State", "Sweep", "Thermoelectric", "Totals", "check", "coefficient", "compare",
-    "fluid_enthalpy", "load", "protocol", "read_capacity_table", "read_curve", "read_enthalpy_table", "read_series",
-    "simulate", "solve", "sweep", "theory", "tradeoff", "tradeoffs",
+    "fluid_enthalpy", "load", "load_result", "protocol", "read_capacity_table", "read_curve", "read_enthalpy_table",
+    "read_series", "simulate", "solve", "sweep", "theory", "tradeoff", "tradeoffs",
 ]  # fmt: skip
 
 # Loaded on first use: a plain solve takes less time than importing them.
@@ -68,6 +69,7 @@ _LAZY = {
     "studies.cycles": ("Protocol", "protocol"),
     "studies.front": ("Front", "tradeoff"),
     "studies.front_family": ("Fronts", "tradeoffs"),
+    "studies.saved": ("load_result",),
     "studies.simulation": ("Simulation", "simulate"),
     "studies.sweeping": ("Sweep", "sweep"),
 }
