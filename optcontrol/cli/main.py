@@ -15,7 +15,8 @@ from optcontrol.base.errors import ProblemError, SolveError, quoted
 from optcontrol.base.plain import FORMAT
 from optcontrol.cli.check import check
 from optcontrol.cli.explore import explore
-from optcontrol.cli.options import json_option, on_problem, tell, tol_option
+from optcontrol.cli.options import json_option, on_problem, per_step_option, tell, tol_option
+from optcontrol.cli.show import show
 from optcontrol.plant.problem import Problem
 from optcontrol.studies.result import Result
 
@@ -43,11 +44,15 @@ commands.add_command(check)
 
 @commands.command(**_example("solve tanks.toml --set engine.q=0.8 --plot run.png"))
 @on_problem
+@per_step_option
 @tol_option
 @click.option("--verbose", is_flag=True, help="Report the solver's steps on standard error.")
 def solve(problem: Problem, **options: Any) -> Result:
     """Find the optimal run, and verify it."""
     return optcontrol.solve(problem, **options)
+
+
+commands.add_command(show)
 
 
 @commands.command(**_example("compare paper.toml --plot compare.png"))
