@@ -111,14 +111,20 @@ class Hamiltonian:
             return np.broadcast_to(array, (*shape, array.shape[-1])).reshape(-1, array.shape[-1])
 
         points, sizes = Points(*map(rows, self.points)), rows(self._scales.controls[..., None, :])
-        own, stage = (self.prices * self.terms[..., : model.rate_count]).sum(axis=-1).ravel(), points.place[:, 1].astype(int)
+        own, stage = (
+            (self.prices * self.terms[..., : model.rate_count]).sum(axis=-1).ravel(),
+            points.place[:, 1].astype(int),
+        )
         best, lowest = points.local[:, model.controls].copy(), own.copy()
         for gate, control in [*((None, k) for k in range(model.layout.control_count)), *model.problem.gates]:
             self._task.clock.check()
             local = points.local.copy()
             if gate is not None:
                 local[:, model.controls.start + gate] = 1.0
-            search, centre = ControlSearch(model, points._replace(local=local), rows(self.prices)), local[:, model.controls][:, control]
+            search, centre = (
+                ControlSearch(model, points._replace(local=local), rows(self.prices)),
+                local[:, model.controls][:, control],
+            )
             values, costs = search.minimise(
                 control, centre[:, None] + sizes[:, control, None] * _OFFSETS, _TUNING.bisections
             )

@@ -150,6 +150,7 @@ class Problem:
         plant, numbers = self._plant, self._constants()
         if self.goal.duration is not None or self.goal.step is not None or not plant.is_pair:
             timing.check_times(plant, self.goal, numbers, self._design)
+        timing.check_period(plant, self.goal, self._question)
         numbers = numbers if plant.is_pair else at_start(plant, numbers)
         if self.curves:
             check_conditions(self._input_conditions(numbers, self._start_temperatures(), {}))

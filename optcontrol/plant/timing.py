@@ -9,7 +9,7 @@ from typing import Any
 from optcontrol.base import limits
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.values import Scope, names_in
-from optcontrol.plant.goal import Goal
+from optcontrol.plant.goal import Goal, Question
 from optcontrol.plant.parts import Plant
 from optcontrol.plant.validation import positive
 
@@ -47,6 +47,21 @@ def check_times(plant: Plant, goal: Goal, numbers: Scope, design: Collection[str
         )
     for name, series in plant.series.items():
         series.require(f"series.{name}", least)
+
+
+def check_period(plant: Plant, goal: Goal, question: Question) -> None:
+    """A cycle can be repeated, or shrunk to nothing, unless something sets its length."""
+    if not question.periodic or goal.duration is not None:
+        return
+    staged = any(stage.duration is not None for _, stage in plant.stages)
+    if (
+        not staged
+        and all(comparison.along_path for comparison in question.constraints)
+        and not any(end for end, _ in question.stages)
+    ):
+        raise ProblemError(
+            "goal.duration: nothing sets the length of this periodic run. Give its period, or stages with ends."
+        )
 
 
 def _check_stages_fit(whole: float, taken: float, has_free: bool) -> None:

@@ -14,6 +14,7 @@ class Cause(enum.Enum):
     SADDLE = "the point found is a saddle, not an optimum"
     UNSETTLED = "the solution does not settle as the mesh is refined"
     UNORDERED = "the order of the phase changes does not settle"
+    EMPTY_STAGE = "a stage shrinks to nothing"
     CHATTERING = "the best control alternates between two values without end"
     DEGENERATE = "a limit can only be approached, not met"
     TOO_LARGE = "the mesh would pass its limit"

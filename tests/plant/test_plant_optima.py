@@ -31,6 +31,12 @@ def best_work(heat, entropy, duration):
     return heat - AIR * entropy / (1 - entropy / (K * duration))
 
 
+def crossings(values, level):
+    """How often the values pass from clearly below the level to clearly above it, or back."""
+    sides = np.sign(values - level)[abs(values - level) > 1e-3]
+    return np.count_nonzero(np.diff(sides))
+
+
 @pytest.mark.parametrize("wait", [[], [oc.Stage("wait", duration=500, off=["machine"])]], ids=["at once", "waiting"])
 def test_the_round_trip_is_that_of_the_closed_form(wait):
     charge, discharge = (
@@ -101,6 +107,35 @@ def test_a_radiative_engine_finds_the_best_absorber_temperature():
     assert relative(run.objective, 5e-8 * (1200.0**4 - best**4) * (1 - AIR / best)) < 1e-8
 
 
+@pytest.mark.parametrize("efficiency", [0.6, 0.4], ids=["from the start", "once the store has cooled"])
+def test_a_formula_engine_that_beats_carnot_is_refused(efficiency):
+    engine = oc.FormulaEngine("load", f"{efficiency} * load", load=oc.Control(0, 1000))
+    with pytest.raises(oc.ProblemError, match=r"engines\.machine.*second law"):
+        oc.solve(plant(oc.Reservoir(600, C), engine, maximize="work", duration=200))
+
+
+def test_a_store_melts_and_freezes_in_each_of_two_cycles():
+    targets = {"first": 600, "second": 400, "third": 600, "fourth": 400}
+    stages = [oc.Stage(name, duration=1000, end=f"store.T == {T}") for name, T in targets.items()]
+    run = oc.solve(plant(oc.Reservoir(400, C, [oc.LatentHeat(500, 1e5)]), stages=stages, maximize="work"))
+    heat, entropy = 200 * C + 1e5, C * math.log(1.5) + 1e5 / 500
+    works = [best_work(sign * heat, sign * entropy, 1000) for sign in (-1, 1, -1, 1)]
+    assert relative([run.totals[f"{name}.work"] for name in targets], works) < 1e-7
+    assert crossings(run.path["store.T"], 500) == 4
+
+
+def test_a_periodic_store_melts_and_freezes_with_each_wave_of_heat():
+    def run(waves):
+        store = oc.Reservoir(480, 100, [oc.LatentHeat(500, 2e4)], heat_input="900 * (1 + sin(2 * pi * t / 400))")
+        goal = {"maximize": "average_power", "end": "periodic", "duration": 400 * waves}
+        return oc.solve(plant(store, loss=2, **goal))
+
+    one, two = run(1), run(2)
+    assert (crossings(one.path["store.T"], 500), crossings(two.path["store.T"], 500)) == (2, 4)
+    assert relative(two.objective, one.objective) < 2e-8
+    assert relative(two.totals["machine.heat_in"] + two.totals["wall.heat"], 900 * 800) < 1e-7
+
+
 @pytest.mark.parametrize(
     ("material", "heat", "entropy"),
     [
@@ -150,6 +185,11 @@ def test_formulas_name_the_coefficients_of_performance():
     heating = -40 * C / best_work(-40 * C, -C * math.log(360 / 320), 300)
     assert relative(run("cop_heating").objective, heating) < 1e-8
     assert relative(run("cop_cooling").objective, heating - 1) < 1e-8
+
+
+def test_a_periodic_run_with_nothing_to_bound_it_is_refused_by_key():
+    with pytest.raises(oc.ProblemError, match=r"goal\.(end|duration)"):
+        oc.solve(plant(oc.Reservoir(600, C), loss=1, maximize="work", end="periodic"))
 
 
 def test_a_design_variable_sizes_a_link():

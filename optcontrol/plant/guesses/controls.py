@@ -6,6 +6,7 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
+from optcontrol.plant.engine import under_key
 from optcontrol.plant.job import Job
 from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH, second_law_error
 
@@ -35,7 +36,10 @@ class ControlScan:
         self._valid = job.observer.valid(self._rows)
         if not self._valid.any():
             raise job.observer.invalidity(self._rows[len(self._rows) // 2])
-        self.entropy_rate = self._typical_entropy_rate(self._rows[self._valid & self._in_range(self._rows)])
+        try:
+            self.entropy_rate = self._typical_entropy_rate(self._rows[self._valid & self._in_range(self._rows)])
+        except ProblemError as error:
+            raise ProblemError(under_key(str(error), next(iter(job.observer.engines)))) from None
 
     def _in_range(self, rows: Array) -> Array:
         return np.asarray((self._observer.limit_excess(rows)[:, self._ranges] <= 0).all(axis=1))

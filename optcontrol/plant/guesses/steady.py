@@ -85,11 +85,17 @@ class _Course:
         times, count = np.append(0.0, np.cumsum(lengths)), _TUNING.intervals
         crowded = bool(job.task.timetable.piece_at(times[-1]) > count)
         degree = _TUNING.degrees[crowded * (1 + job.task.timetable.holds_controls)]
-        lefts = [_breaks(0.0 if crowded else length * fastest) for length, fastest in zip(lengths, self._fastest, strict=True)]
+        lefts = [
+            _breaks(0.0 if crowded else length * fastest)
+            for length, fastest in zip(lengths, self._fastest, strict=True)
+        ]
         stages = np.repeat(np.arange(len(legs)), [len(own) for own in lefts])
         mesh = Mesh(np.array(modes), stages, np.concatenate(lefts), np.full(len(stages), degree))
         paths = [
-            [np.interp(mesh.nodes.fraction[mesh.nodes.phase == stage], leg.times / leg.times[-1], column) for column in leg.values.T]
+            [
+                np.interp(mesh.nodes.fraction[mesh.nodes.phase == stage], leg.times / leg.times[-1], column)
+                for column in leg.values.T
+            ]
             for stage, leg in enumerate(legs)
         ]
         states = np.concatenate([legs[0].values[:1].T, *paths], axis=1).T[:, : layout.state_count]
@@ -154,8 +160,12 @@ class _Course:
         temperatures = rows[0, list(observer.reservoirs.values())]
         gaps = np.maximum(np.ptp(temperatures) / 2, 0.02 * rows[0, observer.temperatures])
         self._sizes.append((rates, reach.sizes, gaps))
-        nudged = self._rows(0.0, self._states + 1e-6 * np.vstack([np.diag(gaps), 0 * gaps]), reach.rest)[:, observer.rates]
-        self._fastest.append(float(np.nan_to_num(abs((nudged.diagonal() - nudged[-1]) / (1e-6 * gaps))).max(initial=0.0)))
+        nudged = self._rows(0.0, self._states + 1e-6 * np.vstack([np.diag(gaps), 0 * gaps]), reach.rest)[
+            :, observer.rates
+        ]
+        self._fastest.append(
+            float(np.nan_to_num(abs((nudged.diagonal() - nudged[-1]) / (1e-6 * gaps))).max(initial=0.0))
+        )
         speeds = rates[: len(gaps)] / gaps
         return float(1 / speeds.max()) if speeds.any() else 1.0
 
@@ -169,6 +179,10 @@ class _Course:
 
     def _fitted(self, lengths: Array) -> Array:
         """The free stages share what time there is."""
+        if self._job.problem.stages:  # where no end sets a length, each start tries other proportions
+            open_ended = np.array([own.end is None and own.duration is None for own in self._job.problem.stages])
+            tilt = (self._level / _TUNING.levels[0]) ** np.linspace(-1, 1, len(lengths))
+            lengths = np.where(open_ended, lengths[open_ended].min(initial=np.inf) * tilt, lengths)
         whole = self._job.fixed_duration(self._design)
         whole = whole or min(lengths.sum(), 0.9 * min(horizons(self._job.problem).values(), default=math.inf))
         free = np.array([self._duration(stage) is None for stage in range(len(lengths))])
@@ -212,7 +226,7 @@ class _Course:
         if not miss(0.0, start, controls):  # it would end at once
             return None
         rates, _, gaps = self._sizes[-1]
-        sizes = np.append(gaps, rates[len(gaps) :] * natural + 1e-300)
+        sizes = np.append(gaps, np.full(len(rates) - len(gaps), 1e100))  # the integrals steer nothing
         options = {"events": miss, "args": (controls,), "rtol": 1e-4, "atol": 1e-4 * sizes, "first_step": natural / 100}
         course = solve_ivp(self._rates, (0.0, _TUNING.patience * natural), start, "LSODA", **options)
         return _Leg(course.t, course.y.T, controls) if course.status == 1 and course.t[-1] > 0 else None

@@ -77,10 +77,11 @@ def run_ipopt(task: Task, nlp: Transcription, start: Array) -> Array:
     shares[nlp.index.node_rows], shares[nlp.index.opening_rows] = nlp.shares[:, None], 1 / nlp.mesh.size
     active = ~nlp.is_inequality | (multipliers / shares[:rows] > -values[:rows])
     vector = np.append(variables, multipliers * active)
-    if len(collapsed):
+    infeasible = status == "Infeasible_Problem_Detected"
+    if len(collapsed) and (task.model.has_edges or not infeasible):
         raise Collapse(nlp.trajectory(vector), collapsed)
     if not solved:
-        raise Failure(Cause.INFEASIBLE if status == "Infeasible_Problem_Detected" else Cause.NOT_CONVERGED)
+        raise Failure(Cause.INFEASIBLE if infeasible else Cause.NOT_CONVERGED)
     return vector
 
 

@@ -100,7 +100,10 @@ def without_collapsed(task: Task, run: Trajectory, phases: Array) -> Trajectory:
         events = [event for event in events if event.time not in (start, end)]
         nudge = _TUNING.nudge * min(lengths[phase], lengths[phase + 2])
         if phase in mesh.boundaries and phase + 1 in mesh.boundaries:
-            raise Failure(Cause.RUNAWAY, f"stage {mesh.modes[phase, STAGE] + 1} shrinks to nothing")
+            raise Failure(
+                Cause.EMPTY_STAGE if mesh.modes[-1, STAGE] else Cause.RUNAWAY,
+                f"stage {mesh.modes[phase, STAGE] + 1} shrinks to nothing",
+            )
         if phase == 0 or (phase + 1 == len(mesh.modes) and not mesh.pinned[phase]):
             events += [event._replace(time=0.0) for event in after]
         elif phase + 1 == len(mesh.modes):

@@ -62,7 +62,9 @@ class Holding:
         like_next = (always[1:] == always[:-1]).all(axis=1) & ~self._unsettled[1:] & ~self._unsettled[:-1]
         beside = np.pad(like_next, 1, constant_values=True)
         smooth = level.any(axis=1) & ~self._unsettled & ~changes & ~self._breaks_a_free_limit(always)
-        self._settled = self._held & (run.interval_lengths > _TUNING.sliver * bracket) & smooth & beside[1:] & beside[:-1]
+        self._settled = (
+            self._held & (run.interval_lengths > _TUNING.sliver * bracket) & smooth & beside[1:] & beside[:-1]
+        )
 
     def _activity(self) -> tuple[Array, Array]:
         """(interval, path constraint): whether it binds somewhere, and whether throughout."""

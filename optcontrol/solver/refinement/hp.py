@@ -68,7 +68,9 @@ def with_cuts(run: Trajectory, cuts: Array, starts: Array | None = None, degrees
     return Mesh.over(run.times, run.mesh.modes, starts, degrees, run.mesh.confined)
 
 
-def _align(estimate: ErrorEstimate, held: Array, ratios: Array, starts: Array, cuts: list[float]) -> tuple[Array, Array]:
+def _align(
+    estimate: ErrorEstimate, held: Array, ratios: Array, starts: Array, cuts: list[float]
+) -> tuple[Array, Array]:
     """Move or add a break for each junction. Marks the intervals that this moved much, and those that it split."""
     run, fixed = estimate.run, np.append(estimate.run.mesh.opens_phase, True)
     if estimate.task.timetable.holds_controls:

@@ -10,6 +10,7 @@ import numpy as np
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.plant.books import HEAT_IN
 from optcontrol.plant.job import Job
 from optcontrol.plant.observer import second_law_error
 from optcontrol.plant.validation import check_table_range
@@ -40,6 +41,7 @@ class Judgement:
         self.checks = {"error_estimate": own, **checks}
         if "energy_balance" not in checks:
             self.checks["energy_balance"] = Check(None, 0.0, "no reservoir is finite")
+        self._least_flux = 1e-6 * np.min(estimate.scales.typical.integrals[..., HEAT_IN] / estimate.run.times[..., -1])
         self._rows = observer.values(*self._samples.claimed.in_time())
         passed = np.atleast_1d((estimate.ratios() <= 1).all(axis=-1) & ~estimate.is_indifferent)
         for check in self.checks.values():
@@ -56,7 +58,9 @@ class Judgement:
             return job.observer.invalidity(rows[np.argmin(valid)])
         for key, columns in job.observer.engines.items():
             _, Tc, flux, _, rate = rows[:, columns].T
-            if rate.min(initial=0.0) < -1e-10 * abs(flux / Tc).max(initial=0.0):
+            # A load may lie a little beyond its bound, where its law need not hold.
+            slack = 1e-10 if job.system.is_simple and not job.system.network.ranges else job.task.tolerances.constraints
+            if rate.min(initial=0.0) < -slack * (np.maximum(abs(flux), self._least_flux) / Tc).max(initial=0.0):
                 return second_law_error(key, *rows[rate.argmin(), columns])
         try:
             check_tables(job, rows)

@@ -5,18 +5,21 @@ A status other than "unverified" rests on verified solves of nearby problems.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 from optcontrol.base import display
-from optcontrol.base.errors import SolveError
+from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.plant.books import WORK
 from optcontrol.plant.guesses.candidates import Evidence
 from optcontrol.plant.job import Compiled, Job
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.studies.solving import variants
 from optcontrol.studies.solving.acceptance import Verified
+from optcontrol.studies.solving.ends import require_reachable_ends
 from optcontrol.studies.solving.feasibility import Suspicion, feasible_run, run_to_end
 from optcontrol.studies.solving.ladder import FAR, Ladder
 from optcontrol.studies.solving.refusals import idling_error
@@ -27,9 +30,25 @@ _REMEDIES = {
     Cause.RUNAWAY: "If nothing bounds the run, add to goal.subject_to a limit on heat_flux, power or duration.",
     Cause.DEGENERATE: "Relax that limit a little.",
     Cause.INFEASIBLE: "Relax goal.subject_to, goal.end or goal.duration.",
+    Cause.EMPTY_STAGE: "Give that stage a duration, or remove it.",
     Cause.TOO_LARGE: "Shorten the run, or set goal.step.",
     Cause.UNSETTLED: "With goal.step, which holds the controls over steps, the problem is often easier.",
 }
+
+
+def _bounds_for(job: Job) -> str:
+    open_ends = [
+        f"{key}.{end}"
+        for key, *bounds in job.problem._plant.controls.values()
+        for end, bound in zip(("min", "max"), bounds, strict=True)
+        if bound in (-math.inf, math.inf)
+    ]
+    if open_ends:
+        return f"Set {' and '.join(open_ends)}."
+    if job.question.periodic:
+        name = next(iter(job.model.layout.state))
+        return f"With goal.end periodic the solver chooses the temperatures: add to goal.subject_to '{name}.T <= ...'."
+    return "Add to goal.subject_to a limit such as '0 <= heat_flux <= ...' or 'work >= 0'."
 
 
 class Diagnosis:
@@ -60,6 +79,9 @@ class Diagnosis:
             raise idling_error(job, evidence.objective_at_idle)
         if failure.cause is not Cause.CHATTERING and evidence.reaches_end:
             job.log("no start led to a solution: looking for the cause")
+            if not job.system.is_simple and failure.cause is not Cause.RUNAWAY:
+                with contextlib.suppress(ProblemError):  # a shortened plant may leave a part unused
+                    require_reachable_ends(job)
             verified = self._of_constraints()
             if verified := verified or (None if self._suspicion else self._of_time()):
                 return verified
@@ -71,11 +93,15 @@ class Diagnosis:
         job, natural, wanted = self._job, self._evidence.natural_duration, self._job.problem._fixed_duration()
         if wanted is None:
             return self._of_duration()
-        if job.question.end is not None and wanted < 2 * max(natural, self._evidence.shortest_duration or 0.0):
+        if (
+            job.question.end is not None
+            and not job.problem.stages
+            and wanted < 2 * max(natural, self._evidence.shortest_duration or 0.0)
+        ):
             self._require_time_to_end(wanted)
         return (
             None
-            if job.problem._design or job.model.depends_on_time
+            if job.problem._design or job.model.depends_on_time or job.problem._plant.series or job.problem.stages
             else variants.stretch_to_duration(job, natural, wanted)
         )
 
@@ -83,12 +109,12 @@ class Diagnosis:
         job, fixed = self._job, self._job.problem._fixed_duration() is not None
         # In a given time, the second law bounds these. Only a burst can then keep improving them.
         bounded = job.aim[:2] in (("entropy_production", 1), ("work", -1), ("average_power", -1))
+        bounded &= not job.problem._plant.controls
         if (fixed or not job.question.constraints) and (
             failure.cause is Cause.BURST or (failure.cause is Cause.RUNAWAY and not bounded)
         ):
             raise SolveError(
-                f"{job.question.text} seems to have no finite optimum here: {failure}. Add to goal.subject_to a limit "
-                "such as '0 <= heat_flux <= ...' or 'work >= 0'.",
+                f"{job.question.text} seems to have no finite optimum here: {failure}. {_bounds_for(job)}",
                 "unbounded",
             )
         tried = "Nearby problems showed no reason for it. " if self._made else ""
@@ -136,10 +162,12 @@ class Diagnosis:
             raise SolveError(message, "indifferent")
         if ladder.grows or ladder.shrinks:
             limit = "" if ladder.limit is None else f", towards {ladder.limit:.4g}"
-            trend, remedy = ("grows without end", "average_power") if ladder.grows else ("shrinks to zero", "work")
+            trend, remedy = ("grows without end", "duration <=") if ladder.grows else ("shrinks to zero", "work >=")
+            if ladder.grows and best.run is not None and best.run.integrals[:, WORK].sum() > 0:
+                remedy = "average_power >="
             raise SolveError(
                 f"{text} has no finite optimum: it keeps improving as the duration {trend}{limit}. "
-                f"Set goal.duration, or add a constraint such as '{remedy} >= ...'.",
+                f"Set goal.duration, or add a constraint such as '{remedy} ...'.",
                 "unbounded",
             )
         if ladder.is_at_bound:  # the multiplier's sign may need all digits

@@ -12,12 +12,13 @@ from optcontrol.base import display
 from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.base.formula import Formula
 from optcontrol.ocp.trajectory import Trajectory
-from optcontrol.plant.goal import PATH_UNITS, TOTAL_UNITS, Comparison, Goal
+from optcontrol.plant.goal import Comparison, Goal
 from optcontrol.plant.guesses.candidates import Evidence
 from optcontrol.plant.guesses.controls import scan_controls
 from optcontrol.plant.job import Job
 from optcontrol.plant.observer import FLUX
 from optcontrol.plant.parameters import Range
+from optcontrol.plant.problem import Problem
 from optcontrol.studies.solving.ladder import FAR, Ladder
 from optcontrol.studies.solving.starts import Starts
 from optcontrol.studies.solving.variants import Answer, attempt, briefly, rough_job
@@ -89,7 +90,7 @@ def _require_reachable(job: Job, constraint: Comparison, sign: int, earlier: Seq
         (constraint.right_text, constraint.left, -1),
         (constraint.left_text, constraint.right, 1),
     ):
-        if _is_constant(job, other):
+        if is_constant(job, other):
             subject, bound, sign = text, other(numbers), sign * flip
             break
     others = [c.text for c in earlier]
@@ -97,10 +98,12 @@ def _require_reachable(job: Job, constraint: Comparison, sign: int, earlier: Seq
         best = _best_along_path(job, subject, sign, bound, others)
     else:
         goal = {"minimize": subject} if sign > 0 else {"maximize": subject}
-        best = _best(job, bound, subject_to=others, **goal)
+        best = best_value(job, job.problem, bound, subject_to=others, **goal)
     if best is None or sign * (best.objective - bound) <= 1e-9 * abs(bound):
         return None if best is None else best.run
-    value = display.quantity(best.objective, {**TOTAL_UNITS, **PATH_UNITS}.get(subject), job.problem.show_units, 4)
+    value = display.quantity(
+        best.objective, {**job.problem._total_units, **job.problem._path_units}.get(subject), job.problem.show_units, 4
+    )
     if constraint.along_path:
         reach = f"in the best run found, {subject} still {'rises' if sign > 0 else 'falls'} to {value}"
     else:
@@ -113,10 +116,10 @@ def _require_reachable(job: Job, constraint: Comparison, sign: int, earlier: Seq
     )
 
 
-def _best(job: Job, wanted: float, **goal: object) -> Answer | None:
+def best_value(job: Job, problem: Problem, wanted: float, **goal: object) -> Answer | None:
     """The optimum of another goal, or the limit that it tends to in a very long or short run."""
     try:
-        variant = rough_job(job, job.problem._with_goal(**goal))
+        variant = rough_job(job, problem._with_goal(**goal))
         starts = Starts(variant)
     except ProblemError:
         return None
@@ -142,12 +145,14 @@ def run_to_end(job: Job, evidence: Evidence) -> Trajectory | None:
     assert end is not None
     text, wanted = (
         end.left_text,
-        float(end.right(job.problem._constants().known)) if _is_constant(job, end.right) else None,
+        float(end.right(job.problem._constants().known)) if is_constant(job, end.right) else None,
     )
-    unit, units = {**TOTAL_UNITS, **PATH_UNITS}.get(text), job.problem.show_units
+    unit, units = {**job.problem._total_units, **job.problem._path_units}.get(text), job.problem.show_units
     if wanted is not None and closest is not None and closest != wanted:
-        subject = re.sub(r"\bt\b", "duration", re.sub(r"(\bT[hc]|\.T)\b", r"\1_final", text))
-        best = _best(job, wanted, end="free", **{"minimize" if closest > wanted else "maximize": subject})
+        subject = at_end(text)
+        best = best_value(
+            job, job.problem, wanted, end="free", **{"minimize" if closest > wanted else "maximize": subject}
+        )
         if best is not None and (best.objective - wanted) * (closest - wanted) <= 0:
             return best.run
         if best is not None:
@@ -163,7 +168,12 @@ def run_to_end(job: Job, evidence: Evidence) -> Trajectory | None:
     )
 
 
-def _is_constant(job: Job, side: Formula) -> bool:
+def at_end(text: str) -> str:
+    """A formula of the path as one of the totals."""
+    return re.sub(r"\bt\b", "duration", re.sub(r"(\bT[hc]|\.T)\b", r"\1_final", text))
+
+
+def is_constant(job: Job, side: Formula) -> bool:
     return not side.integrands and side.names <= job.problem.inputs.keys()
 
 

@@ -24,9 +24,18 @@ class Ladder:
     def __init__(self, job: Job, natural: float, reach: float = math.inf) -> None:
         self._job, self._natural, self._compiled = job, natural, list[Compiled]()
         self.shortest, self.longest = _duration_range(job)
+        numbers, stages = job.problem._constants(), job.problem._plant.stages
+        taken = sum(
+            numbers.value(f"{key}.duration", stage.duration) for key, stage in stages if stage.duration is not None
+        )
         self.answers: dict[float, Answer] = {}
         durations = sorted(
-            {min(max(natural * rung, self.shortest), self.longest) for rung in _RUNGS if rung <= reach} - {0.0}
+            {
+                min(max(taken + (natural - taken) * rung, self.shortest), self.longest)
+                for rung in _RUNGS
+                if rung <= reach
+            }
+            - {0.0}
         )
         middle = int(np.argmin([abs(math.log(duration / natural)) for duration in durations])) if durations else 0
         self._climb(durations[middle:])
@@ -56,7 +65,13 @@ class Ladder:
         """A run with no end to meet mostly keeps its shape, and simulating a long one takes many steps."""
         nearest = min(self.answers, key=lambda known: abs(math.log(known / duration)), default=None)
         run = None if nearest is None else self.answers[nearest].run
-        if run is None or duration > 10 * self._natural or rung.question.end is not None or rung.model.depends_on_time:
+        if (
+            run is None
+            or duration > 10 * self._natural
+            or rung.question.end is not None
+            or rung.model.depends_on_time
+            or not rung.system.is_simple
+        ):
             return None
         try:
             verified = restart(rung, replace(run, times=run.times * duration / run.duration))

@@ -34,6 +34,11 @@ class Search:
     def _cost(self) -> float:
         return self._job.question.sense * self._best[0].objective if self._best else np.inf
 
+    @property
+    def _is_hopeless(self) -> bool:
+        causes = [getattr(failure, "cause", None) for failure in self._failures]
+        return len(causes) >= _FAILED_STARTS or (causes == [Cause.RUNAWAY] * 2 and not self._job.system.is_simple)
+
     def run(self, starts: Starts, *, patient: bool = True) -> Verified:
         """The best verified solution. Unless `patient`, only the first start is tried."""
         caveat = None
@@ -42,7 +47,7 @@ class Search:
                 if not (self._best and start.spare):
                     self._job.log(f"start {number}")
                     self._try(start)
-                enough = not needs_several_starts(self._job) if self._best else len(self._failures) >= _FAILED_STARTS
+                enough = not needs_several_starts(self._job) if self._best else self._is_hopeless
                 if enough or not patient:
                     break
         except SolveError as error:
