@@ -18,7 +18,7 @@ from optcontrol.studies.result import Result
 from optcontrol.studies.run import Run
 from optcontrol.studies.solving.solve import require_problem, solve
 from optcontrol.theory import ideal_gas
-from optcontrol.theory._judge import Judge
+from optcontrol.theory._judge import Judge, why_no_theory
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
@@ -137,6 +137,8 @@ def protocol(
     """
     problem = source.problem if isinstance(source, Run) else source
     require_problem(problem)
+    if reason := why_no_theory(problem):
+        raise ProblemError(f"protocol does not apply: {reason}. solve gives the schedule of any plant.")
     if schedule not in SCHEDULES:
         raise ProblemError(f"schedule: choose {' or '.join(SCHEDULES)}, not {quoted(schedule)}.")
     parameters = (

@@ -9,7 +9,7 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
-from optcontrol.theory._judge import THEORIES, Judge
+from optcontrol.theory._judge import THEORIES, Judge, why_no_theory
 
 Curves = dict[str, Mapping[str, Array] | None]
 SCALED = "This engine has no L22, so the paper's curve is scaled to the numeric maximum power."
@@ -24,6 +24,8 @@ _VISIBLE = 1e-3  # of the maximum power: more than the chords of the paper's cur
 def curves_beside(problem: Problem, rows: Sequence[Totals]) -> tuple[Curves, list[str]]:
     """Each theory's front or None, and notes on these runs of the problem, the slowest of which is last."""
     curves: Curves = dict.fromkeys(THEORIES)
+    if reason := why_no_theory(problem):
+        return curves, [f"The theory does not apply: {reason}."]
     if problem._question.end is None:
         return curves, []
     judge = Judge(problem._with_goal(maximize="work", duration=rows[-1].duration))

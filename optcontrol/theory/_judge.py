@@ -62,17 +62,34 @@ def _require(holds: Any, otherwise: str) -> Any:
 
 
 def is_plain(problem: Problem) -> bool:
-    is_pair = problem._plant.is_pair and problem.goal.step is None
-    return is_pair and not problem._question.constraints and not problem._design
+    return why_no_theory(problem) is None and not problem._question.constraints and not problem._design
+
+
+def why_no_theory(problem: Problem) -> str | None:
+    """What puts a problem beyond all theories, whatever its goal."""
+    if not problem._plant.is_pair:
+        return "it is for one engine between two reservoirs, with no other parts, series, stages or periodic end"
+    return None if problem.goal.step is None else "it is for controls that change continuously, without goal.step"
 
 
 class Judge:
     """The theories, applied to one problem or to `Cases`."""
 
     def __init__(self, subject: Problem | Cases, design: Mapping[str, float] | None = None) -> None:
-        self._cases = subject if isinstance(subject, Cases) else Cases([subject], Expressions(subject), design)
-        self._problem, self._goals = self._cases.problem, Goals(self._cases)
+        self._subject, self._design = subject, design
+        self._problem = subject.problem if isinstance(subject, Cases) else subject
         self._is_endoreversible = type(self._problem.engine) is Endoreversible
+        self._obstacle = why_no_theory(self._problem)
+
+    @cached_property
+    def _cases(self) -> Cases:
+        """On first use, since only a pair can be seen as one."""
+        subject = self._subject
+        return subject if isinstance(subject, Cases) else Cases([subject], Expressions(subject), self._design)
+
+    @cached_property
+    def _goals(self) -> Goals:
+        return Goals(self._cases)
 
     @quiet
     def verdict(self, theory: str) -> Verdict:
@@ -106,12 +123,16 @@ class Judge:
     @property
     @quiet
     def tight(self) -> bool:
+        if self._obstacle:
+            return False
         cases = self._cases
         return cases.pair is not None and bool(cases.is_reciprocal.all() and cases.is_tight.all())
 
     @quiet
     def entropy_floor(self) -> float | None:
         """The least entropy production of any duration, where heat leaks at a constant q."""
+        if self._obstacle:
+            return None
         cases, pair = self._cases, self._cases.pair
         if not (isinstance(pair, ConstantPair) and self._goals.ends_in_equilibrium and cases.is_reciprocal):
             return None
@@ -122,7 +143,7 @@ class Judge:
     @quiet
     def papers_front(self, numeric_power: float) -> tuple[_fronts.Curve, bool] | None:
         """The paper's curve, which bounds any run to Th = Tc, and whether it had to borrow the numeric power."""
-        if not self._goals.ends_in_equilibrium:
+        if self._obstacle or not self._goals.ends_in_equilibrium:
             return None
         borrowed = not self._cases.is_reciprocal
         power = numeric_power if borrowed else _first_order.optimum(self._pair, self._cases.L22, None).average_power
@@ -140,8 +161,8 @@ class Judge:
 
     def _answers(self, theory: str) -> Iterator[_Answer]:
         """No two hold for the same case. Raises `_Outside` where none holds."""
-        _require(self._problem._plant.is_pair, "it is for one engine between two reservoirs, with no other parts")
-        _require(self._problem.goal.step is None, "it is for controls that change continuously")
+        if self._obstacle:
+            raise _Outside(self._obstacle)
         _require(is_plain(self._problem), "it knows no constraints or design variables")
         return {"exact": self._exact, "paper": self._paper, "small_gap": self._small_gap}[theory]()
 
