@@ -30,11 +30,17 @@ def row_columns(problem: Problem, varied: list[str]) -> list[str]:
         "objective",
         *TOTAL_UNITS,
         *design,
+        *_part_columns(problem),
         *_THEORY_COLUMNS,
         "error_estimate",
         "reason",
         "point",
     ]
+
+
+def _part_columns(problem: Problem) -> list[str]:
+    """The totals of the parts and the stages."""
+    return [] if problem._plant.is_pair else [name for name in problem._total_units if "." in name]
 
 
 class RowSolver:
@@ -83,4 +89,6 @@ def _cells(outcome: Point | Exception) -> Row:
         return {"status": getattr(outcome, "status", "invalid"), "reason": " ".join(str(outcome).split())}
     design = zip(outcome.job.system.design_names, outcome.design.tolist(), strict=True)
     cells = {"status": "optimal", "objective": outcome.objective, "error_estimate": outcome.error}
-    return {**cells, **vars(outcome.totals), **dict(design)}
+    # An empty cell, as it is when read back from a file.
+    totals = {name: None if math.isnan(value) else value for name, value in outcome.totals.items()}
+    return {**cells, **totals, **dict(design)}

@@ -14,11 +14,11 @@ from optcontrol.base.errors import ProblemError
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.values import whole_number
 from optcontrol.files.sweep_file import SweepFile, fingerprint
-from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.studies.charts.wording import units_of
 from optcontrol.studies.grid import Grid
+from optcontrol.studies.record import objective_unit
 from optcontrol.studies.result import Result
 from optcontrol.studies.rows import Row, RowSolver, row_columns
 from optcontrol.studies.solving.solve import require_problem
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 _MOST_JOBS = 256
 _SHOWN_ROWS = 60
+_SHOWN_TOTALS = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,12 +68,25 @@ class Sweep(Result):
         if column in self.varied:
             return self.problem._slot(column).unit
         name = "objective" if column.endswith("_objective") else column
-        return TOTAL_UNITS.get(self.problem._question.text if name == "objective" else name)
+        return objective_unit(self.problem) if name == "objective" else self.problem._total_units.get(name)
+
+    def _telling_totals(self) -> list[str]:
+        """Of a plant, whose efficiency as a whole may mean nothing: each stage's or engine's work, and the losses."""
+        problem, plant = self.problem, self.problem._plant
+        if plant.stages:
+            works = [f"{stage.name}.work" for _, stage in plant.stages if set(plant.engines).difference(stage.off)]
+        else:
+            works = (
+                [f"{name}.work" for name in plant.engines] if len(plant.engines) > 1 else ["work"] * len(plant.engines)
+            )
+        names = [*["duration"] * (problem.goal.duration is None), *works, *(f"{name}.heat" for name in plant.links)]
+        return [name for name in [*names, "entropy_production"] if name != problem._question.text][:_SHOWN_TOTALS]
 
     def _summary(self) -> list[str]:
         theories = [f"{t}_objective" for t in THEORIES if any(r[f"{t}_objective"] is not None for r in self.rows)]
         design = [name for name in self.problem._design if name not in self.varied]
-        columns = [*self.varied, "objective", *theories, "efficiency", "duration", *design]
+        totals = ["efficiency", "duration"] if self.problem._plant.is_pair else self._telling_totals()
+        columns = [*self.varied, "objective", *theories, *totals, *design]
         table = [[*(column.removesuffix("_objective") for column in columns), "status"]]
         for row in self.rows[:: -(-len(self.rows) // _SHOWN_ROWS)]:
             table.append(

@@ -72,6 +72,7 @@ def sweep_chart(sweep: Sweep, title: str | None) -> Chart:
     keys = [key for key, values in sweep.varied.items() if len(values) > 1] or list(sweep.varied)[:1]
     inputs, problem = [_Input(sweep, key) for key in keys], sweep.problem
     others = ["efficiency", "duration" if problem.goal.duration is None else "work", "entropy_production"]
+    others = others if problem._plant.is_pair else sweep._telling_totals()
     columns = ["objective", *(name for name in problem._design if name not in sweep.varied)]
     columns += [name for name in others if name != problem._question.text]
     title, notes = heading(problem, title), objective_notes(problem)
@@ -80,7 +81,7 @@ def sweep_chart(sweep: Sweep, title: str | None) -> Chart:
         return Chart(title, panels, columns=2, panel_inches=(4.8, 3.5), notes=notes)
     curves = _Curves(sweep, sorted(inputs, key=lambda one: (len(one.values), one.is_continuous), reverse=True))
     panels, differences = ([draw(column) for column in columns[:3]] for draw in (curves.panel, curves.differences))
-    chart = Chart(title, panels, columns=3, panel_inches=(4.3, 3.1), key=curves.key(), notes=notes)
+    chart = Chart(title, panels, columns=len(panels), panel_inches=(4.3, 3.1), key=curves.key(), notes=notes)
     if not any(panel.curves for panel in differences):
         return chart
     stacked = [panel for pair in zip(panels, differences, strict=True) for panel in pair]
