@@ -132,7 +132,8 @@ def protocol(problem: Problem, **options: Any) -> Result:
 @on_problem
 @click.option(
     "--policy", required=True, metavar="NAME",
-    help="constant_flux, constant_entropy_rate, max_power, best_efficiency, or a formula of t, Th and Tc.",
+    help="constant_flux, constant_entropy_rate, max_power, best_efficiency, steady, price_thresholds, "
+    "or formulas such as 'turbine.load = ...; heater = ...'.",
 )  # fmt: skip
 @click.option("--level", metavar="VALUE", help="What a constant policy holds. Left out, it is fitted to the goal.")
 def simulate(problem: Problem, **options: Any) -> Result:

@@ -42,6 +42,7 @@ class Course(Ode):
         accuracy: float = 1e-11,
     ) -> None:
         self.observer: Observer = job.observer
+        self.accuracy = accuracy
         self._job, self._law, self._layout, self.coupled = job, law, job.model.layout, len(job.system.finite)
         self._until, self._gap, self._to_end = duration, gap, to_end and gap is None
         (first_mode, self.context), self.duration, self.stop = job.start(), 0.0, "stall"

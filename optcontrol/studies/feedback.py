@@ -44,14 +44,16 @@ def holding(name: str, demand: Callable[[Array], Any], direction: float = 0.0) -
 
 MOST_POWER = Law(lambda rows, slopes, curvatures: (slopes[:, 1], curvatures[:, 1]), lambda rows: -rows[:, POWER])
 
-# The efficiency is best where the least entropy is produced per heat.
-BEST_EFFICIENCY = Law(
-    lambda rows, slopes, curvatures: (
-        slopes[:, 2] * rows[:, FLUX] - rows[:, ENTROPY_RATE] * slopes[:, 0],
-        curvatures[:, 2] * rows[:, FLUX] - rows[:, ENTROPY_RATE] * curvatures[:, 0],
-    ),
-    lambda rows: np.where((rows[:, FLUX] > 0) & (rows[:, POWER] > 0), rows[:, ENTROPY_RATE] / rows[:, FLUX], np.inf),
-)
+
+def best_efficiency(entropy: int) -> Law:
+    """That is where the least entropy is produced per heat. `entropy` is the column of the engine's own rate."""
+    return Law(
+        lambda rows, slopes, curvatures: (
+            slopes[:, 2] * rows[:, FLUX] - rows[:, entropy] * slopes[:, 0],
+            curvatures[:, 2] * rows[:, FLUX] - rows[:, entropy] * curvatures[:, 0],
+        ),
+        lambda rows: np.where((rows[:, FLUX] > 0) & (rows[:, POWER] > 0), rows[:, entropy] / rows[:, FLUX], np.inf),
+    )
 
 
 def apply(

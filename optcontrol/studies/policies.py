@@ -14,12 +14,14 @@ from optcontrol.plant.guesses.controls import scan_controls
 from optcontrol.plant.job import Job
 from optcontrol.plant.observer import ENTROPY_RATE, FLUX, POWER, TC, TH
 from optcontrol.studies import feedback
+from optcontrol.studies.assessment import violations
 from optcontrol.studies.course import Course
 from optcontrol.studies.feedback import Law
+from optcontrol.studies.plant_runs import PlantCourse
 from optcontrol.studies.solving.starts import Starts
 
 HELD = {"constant_flux": "heat_flux", "constant_entropy_rate": "entropy_rate"}
-GREEDY = {"max_power": feedback.MOST_POWER, "best_efficiency": feedback.BEST_EFFICIENCY}
+GREEDY = ("max_power", "best_efficiency")
 POLICIES = (*HELD, *GREEDY)
 LAST_GAP = 0.01
 _FAR = 1e3  # the cost of a level at which the run fails, in any search
@@ -28,7 +30,7 @@ _FAR = 1e3  # the cost of a level at which the run fails, in any search
 class Plan(NamedTuple):
     """How to run a policy: `course` takes the integrator's accuracy."""
 
-    course: Callable[..., Course]
+    course: Callable[..., Course | PlantCourse]
     rule: str
     level: float | None = None
 
@@ -42,17 +44,18 @@ def _runner(job: Job, law: Law, *, keep_duration: bool = False, gap: float | Non
 
 
 def greedy(job: Job, name: str) -> Plan:
-    rows = scan_controls(job)[1]
+    rows, (*_, own_entropy) = scan_controls(job)[1], next(iter(job.observer.engines.values()))
+    law = feedback.MOST_POWER if name == "max_power" else feedback.best_efficiency(int(own_entropy))
     working = rows[(rows[:, POWER] > 0) & (rows[:, FLUX] > 0)]
     if not len(working):
         raise SolveError("it needs Th above Tc, to run as an engine.", "infeasible")
-    waste = working[:, ENTROPY_RATE] / working[:, FLUX] / (1 / rows[0, TC] - 1 / rows[0, TH])
+    waste = working[:, own_entropy] / working[:, FLUX] / (1 / rows[0, TC] - 1 / rows[0, TH])
     if name == "best_efficiency" and waste.min() < 1e-7:
         raise SolveError("without a leak the efficiency is best at zero flux, so it never starts.", "infeasible")
     if job.question.ends_in_equilibrium:
         rule = f"It never reaches Th == Tc, so it is stopped when {LAST_GAP:.0%} of the gap is left."
-        return Plan(_runner(job, GREEDY[name], gap=LAST_GAP), rule)
-    return Plan(_runner(job, GREEDY[name]), "It runs to the end." if job.question.end else "It runs for the duration.")
+        return Plan(_runner(job, law, gap=LAST_GAP), rule)
+    return Plan(_runner(job, law), "It runs to the end." if job.question.end else "It runs for the duration.")
 
 
 def users(job: Job, law: Law) -> Plan:
@@ -122,22 +125,6 @@ def _keeping(duration: float, course_at: Callable[[float], Course]) -> float:
         if abs(step) < 1e-3:
             break
     return near
-
-
-def violations(job: Job, course: Course) -> dict[str, float]:
-    """The constraints that a course breaks, each with the fraction by which it does."""
-    observer, found = job.observer, {}
-    end = course.end_row
-    sizes = abs(end[observer.target_lefts]) + abs(end[observer.target_rights])
-    for target, excess in zip(job.system.boundary_constraints, observer.target_excess(end) / sizes, strict=True):
-        if target.kind == "constraint":
-            found[target.text] = excess
-    if job.system.path_constraints:
-        rows = course.rows(np.union1d(np.linspace(0, course.duration, 200), course.breaks))
-        sizes = (abs(rows[:, observer.limit_lefts]) + abs(rows[:, observer.limit_rights])).max(axis=0)
-        texts = (limit.text for limit in job.system.path_constraints)
-        found.update(zip(texts, observer.limit_excess(rows).max(axis=0) / sizes, strict=True))
-    return {text: float(excess) for text, excess in found.items() if excess > 1e-9}
 
 
 def _best(job: Job, course_at: Callable[[float], Course]) -> float:

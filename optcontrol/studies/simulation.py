@@ -1,14 +1,14 @@
-"""Runs the engine in a given way, in place of the optimal one."""
+"""Runs a plant in a given way, in place of the optimal one."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from optcontrol.base import display, formula
+from optcontrol.base import display, formula, units
 from optcontrol.base.clock import Clock
 from optcontrol.base.errors import ProblemError, SolveError, quoted, suggestion
 from optcontrol.base.frozen import FrozenDict
@@ -16,13 +16,14 @@ from optcontrol.base.kernel import Array
 from optcontrol.base.values import Reader, Slot, call_users_code, finite_number, scalar
 from optcontrol.plant.goal import PATH_UNITS, STATE_NAMES
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, Compiled, Job, Settings
+from optcontrol.plant.names import OF_MAIN_ENGINE
 from optcontrol.plant.observer import TC
 from optcontrol.plant.problem import Problem
-from optcontrol.plant.totals import Totals
-from optcontrol.studies import feedback, policies
+from optcontrol.studies import assessment, feedback, plant_policies, policies
 from optcontrol.studies.course import Course
+from optcontrol.studies.demands import parse_policy
+from optcontrol.studies.plant_runs import PlantCourse
 from optcontrol.studies.run import Run
-from optcontrol.studies.solving.acceptance import check_tables
 from optcontrol.studies.solving.solve import exclusive, require_problem, solve
 
 _SETTABLE = ("heat_flux", "load")
@@ -39,7 +40,7 @@ class Simulation(Run):
     reaches_end: bool
     keeps_duration: bool
     broken: tuple[str, ...]
-    _course: Course
+    _course: Course | PlantCourse
 
     @property
     def _breaks(self) -> Array:
@@ -48,7 +49,8 @@ class Simulation(Run):
     def _evaluate(self, times: Array) -> dict[str, Array]:
         observer = self._course.observer
         with exclusive():
-            return dict(zip(observer.names, self._course.rows(times)[:, observer.quantities].T, strict=True))
+            path = dict(zip(observer.names, self._course.rows(times)[:, observer.quantities].T, strict=True))
+        return {name: path[name] for name in path if self.problem._plant.main or name not in OF_MAIN_ENGINE}
 
     def _fit(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("rule", "level", "reaches_end", "keeps_duration", "broken")}
@@ -62,7 +64,9 @@ class Simulation(Run):
         if not self.keeps_duration:
             taken = display.quantity(self.totals.duration, "s", self.problem.show_units, 4)
             caveats.append(f"It cannot keep the duration, and takes {taken}.")
-        if not self.reaches_end and self._course.stop != "gap":
+        if isinstance(self._course, PlantCourse) and not self._course.closes:
+            caveats.append("The run does not close: no periodic state was found, so it starts as the plant is stated.")
+        elif not self.reaches_end and self._course.stop != "gap":
             caveats.append("It does not reach the end in that time.")
         return caveats
 
@@ -79,17 +83,20 @@ class Simulation(Run):
 
 def simulate(
     problem: Problem,
-    policy: str | Callable[[float, float, float], float],
+    policy: str | Mapping[str, Any] | Callable[[float, float, float], float],
     *,
     sets: str = "heat_flux",
     level: float | str | None = None,
     time_limit: float = DEFAULT_TIME_LIMIT,
 ) -> Simulation:
-    """Run the engine by a policy.
+    """Run the plant by a policy.
 
     `policy` is "constant_flux", "constant_entropy_rate", "max_power" or "best_efficiency"; or a formula such as
     "heat_flux = 2 * (Th - Tc)"; or a function of (t, Th, Tc) that gives what `sets` names, "heat_flux" or "load".
     `level` fixes the value that a constant policy holds. Design variables take their optimal values.
+
+    Any plant also takes "steady", "price_thresholds", or a mapping such as {"turbine.load": ..., "heater": ...} of
+    numbers, formulas and functions. Such a function is given the time, the temperatures and the series by name.
     """
     require_problem(problem)
     settings = Settings(time_limit=time_limit)
@@ -104,27 +111,60 @@ def simulate(
     with exclusive():
         job = Job(Compiled(problem), problem, settings, Clock(settings.time_limit))
         try:
-            if name in policies.POLICIES:
+            if name in (*policies.POLICIES, *plant_policies.RULES):
                 return run_policy(job, name, level)
-            label = policy.strip() if isinstance(policy, str) else getattr(policy, "__name__", "function")
-            return _finish(job, label, policies.users(job, _users_law(problem, policy, sets)))
+            return _finish(job, _label(policy), _users_plan(job, policy, sets))
         except SolveError as error:
             raise SolveError(f"the policy gives no run: {error}", error.status) from None
 
 
 def run_policy(job: Job, name: str, level: float | None = None) -> Simulation:
+    if name in plant_policies.RULES:
+        return _finish(job, name, plant_policies.tuned(job, name))
+    if reason := plant_policies.why_not_one_engine(job.problem):
+        others = ", ".join(plant_policies.policies_for(job))
+        raise ProblemError(f"policy: {name} does not apply: {reason}. Use {others}, or a formula for each control.")
     return _finish(job, name, policies.held(job, name, level) if name in policies.HELD else policies.greedy(job, name))
+
+
+def _label(policy: Any) -> str:
+    if isinstance(policy, Mapping):
+        return "; ".join(f"{name} = {_label(value) if callable(value) else value}" for name, value in policy.items())
+    return policy.strip() if isinstance(policy, str) else getattr(policy, "__name__", "function")
+
+
+def _users_plan(job: Job, policy: Any, sets: str) -> policies.Plan:
+    problem = job.problem
+    if isinstance(policy, str) and "=" not in policy:
+        known = dict.fromkeys([*plant_policies.policies_for(job), *plant_policies.RULES])
+        raise ProblemError(
+            f"policy: unknown policy {quoted(policy)}. {suggestion(policy, known)} "
+            "A formula is written as 'heat_flux = ...' or 'load = ...'."
+        )
+    if isinstance(policy, Mapping):
+        return plant_policies.users(job, policy)
+    if isinstance(policy, str) and not job.system.is_simple:
+        demands = parse_policy(policy)
+        if not _may_only_tend_to_its_end(problem, demands):
+            return plant_policies.users(job, demands)
+    if callable(policy) and (reason := plant_policies.why_not_one_engine(problem)):
+        raise ProblemError(f"policy: a lone function does not apply: {reason}. Give a mapping of names to functions.")
+    return policies.users(job, _users_law(problem, policy, sets))
+
+
+def _may_only_tend_to_its_end(problem: Problem, demands: Mapping[str, str]) -> bool:
+    """A law of Th and Tc for one engine that is to reach Th == Tc. It is stopped as it would be for a pair."""
+    (name, text), *others = demands.items()
+    if others or name not in _SETTABLE or units.is_quantity(text) or plant_policies.why_not_one_engine(problem):
+        return False
+    parsed = formula.parse("policy", text)
+    return problem._question.ends_in_equilibrium and not parsed.calls and not any("." in own for own in parsed.names)
 
 
 def _users_law(problem: Problem, policy: Any, sets: str) -> feedback.Law:
     function = policy
     if isinstance(policy, str):
-        sets, equals, text = (part.strip() for part in policy.partition("="))
-        if not equals:
-            raise ProblemError(
-                f"policy: unknown policy {quoted(policy)}. {suggestion(policy, policies.POLICIES)} "
-                "A formula is written as 'heat_flux = ...' or 'load = ...'."
-            )
+        sets, _, text = (part.strip() for part in policy.partition("="))
         unit = "W" if sets == "heat_flux" else None
         value = Reader(problem.parameters).read(Slot("policy", unit, STATE_NAMES), text.lstrip("= "))
 
@@ -148,22 +188,9 @@ def _users_law(problem: Problem, policy: Any, sets: str) -> feedback.Law:
 
 def _finish(job: Job, name: str, plan: policies.Plan) -> Simulation:
     course, observer, problem = plan.course(), job.observer, job.problem
-    if course.stop == "invalid":
-        raise SolveError(f"it leaves the model's range: {observer.invalidity(course.last_row)}", "infeasible")
-    if course.stop == "stall":
-        when = display.quantity(course.duration, "s", problem.show_units, 4)
-        raise SolveError(f"from t = {when}, no control does what it asks.", "infeasible")
-    if course.stop == "never":
-        raise SolveError("it never reaches goal.end.", "infeasible")
-    check_tables(job, course.rows(course.breaks))
-    end = course.end_row
-    totals, rougher = (
-        Totals(*end[observer.totals].tolist()),
-        Totals(*plan.course(accuracy=1e-10).end_row[observer.totals]),
-    )
-    heat = abs(totals.heat_in) + abs(totals.work)
-    sizes = {"duration": totals.duration, "work": heat, "heat_in": heat, "Th_final": totals.Th_final}
-    error = max(abs(rougher[total] - totals[total]) / (size or 1.0) for total, size in sizes.items())
+    assessment.require_a_run(job, course)
+    end, totals = course.end_row, assessment.totals_along(job, course)
+    error = assessment.error_of(job, course, plan.course(accuracy=10 * course.accuracy))
     if not error <= _ALLOWED_ERROR:
         raise SolveError(f"its totals change by {error:.0e} with the integrator's accuracy.")
     duration = problem._fixed_duration()
@@ -177,14 +204,8 @@ def _finish(job: Job, name: str, plan: policies.Plan) -> Simulation:
         policy=name,
         rule=plan.rule,
         level=plan.level,
-        reaches_end=job.question.end is None or course.stop == "end" or _at_end(job, course),
+        reaches_end=assessment.reaches_end(job, course),
         keeps_duration=duration is None or abs(totals.duration / duration - 1) < 1e-7,
-        broken=tuple(policies.violations(job, course)),
+        broken=tuple(assessment.violations(job, course)),
         _course=course,
     )
-
-
-def _at_end(job: Job, course: Course) -> bool:
-    """Whether a course that was stopped by the clock stands at the end as well."""
-    left, right = (course.end_row[side.start] for side in (job.observer.target_lefts, job.observer.target_rights))
-    return bool(abs(left - right) <= 1e-8 * (abs(left) + abs(right)))
