@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from optcontrol.base import display
@@ -16,16 +16,18 @@ from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Compiled, Job, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
-from optcontrol.studies.policies import POLICIES
+from optcontrol.studies.plant_policies import policies_for
+from optcontrol.studies.record import objective_unit
 from optcontrol.studies.result import Result
 from optcontrol.studies.simulation import Simulation, run_policy
 from optcontrol.studies.solving.solution import Solution
 from optcontrol.studies.solving.solve import exclusive, solve
-from optcontrol.theory._judge import THEORIES, Judge
+from optcontrol.theory._judge import THEORIES, Judge, why_no_theory
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
 
+_BEATEN = 1e-5  # more than the errors of a simulation and of a solve
 _LABELS = {"exact": "Exact theory", "paper": "The paper's theory", "small_gap": "Small-gap theory"}
 
 
@@ -37,6 +39,13 @@ class PolicyOutcome:
     optimum: float | None
     shortfall: float | None
     note: str
+
+    @property
+    def gain(self) -> float | None:
+        """By how much the optimum is better, in the objective's unit."""
+        if self.run is None or self.optimum is None:
+            return None
+        return self.run.problem._question.sense * (self.run.objective - self.optimum)
 
     @property
     def objective(self) -> float | None:
@@ -75,6 +84,16 @@ class Comparison(Result):
             for name, totals in theories.items()
         }
 
+    @property
+    def best_policy(self) -> str | None:
+        """The one that comes nearest to its optimum, of those that break no constraint and close if they must."""
+        fair = {
+            name: outcome.shortfall
+            for name, outcome in self.outcomes.items()
+            if outcome.run and outcome.shortfall is not None and not outcome.run.broken
+        }
+        return min(fair, key=fair.__getitem__, default=None)
+
     def _data(self) -> dict[str, Any]:
         names = ("numeric", *THEORIES, "policies", "differences", "reasons", "explanation", "entropy_floor")
         outcomes = {
@@ -82,6 +101,7 @@ class Comparison(Result):
                 "objective": outcome.objective,
                 "optimum": outcome.optimum,
                 "shortfall": outcome.shortfall,
+                "gain": outcome.gain,
                 "note": outcome.note,
                 **(outcome.run._fit() if outcome.run else {}),
             }
@@ -91,6 +111,7 @@ class Comparison(Result):
             "objective": self.solution.objective,
             **{name: getattr(self, name) for name in names},
             "outcomes": outcomes,
+            "best_policy": self.best_policy,
         }
 
     def _chart(self, title: str | None = None) -> Chart:
@@ -111,16 +132,24 @@ class Comparison(Result):
         problem = self.solution.problem
         lines = [problem.title] if problem.title else []
         lines += [self.solution._objective_line(), *self._theory_lines(), ""]
-        units, unit = problem.show_units, TOTAL_UNITS.get(problem._question.text)
+        units, unit = problem.show_units, objective_unit(problem)
         rows = [["policy", "objective", "optimum", "shortfall"]]
         for name, outcome in self.outcomes.items():
             pair = [display.quantity(value, unit, units) for value in (outcome.objective, outcome.optimum)]
             rows.append([name, *pair, display.percent(outcome.shortfall).removeprefix("+")])
         lines += ["What optimal control gains over simple policies", *display.table(rows)]
-        return lines + [f"{name}: {outcome.note}" for name, outcome in self.outcomes.items()]
+        lines += [f"{name}: {outcome.note}" for name, outcome in self.outcomes.items()]
+        if why_no_theory(problem) and (best := self.best_policy):
+            gain = display.quantity(self.outcomes[best].gain, unit, units, 4)
+            lines.append(f"The optimum gains {gain} over the best simple rule, {best}.")
+            if (self.outcomes[best].shortfall or 0.0) < -_BEATEN:
+                lines.append("The rule does better, so the solver's optimum is only a local one.")
+        return lines
 
     def _theory_lines(self) -> list[str]:
         units = self.solution.problem.show_units
+        if reason := why_no_theory(self.solution.problem):
+            return [*self.solution._totals_lines(), f"The theory does not apply: {reason}."]
         present = {name: differences for name, differences in self.differences.items() if differences}
         names = [name.replace("_", " ") for name in present]
         rows = [["", "numeric", *names, *(f"vs {name}" for name in names)]]
@@ -139,17 +168,18 @@ class Comparison(Result):
 
 
 def compare(problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = DEFAULT_TIME_LIMIT) -> Comparison:
-    """Solve the problem, and set the optimum beside the theories that apply and beside four simple policies."""
+    """Solve the problem, and set the optimum beside the theories that apply and beside simple ways of running."""
     solution = solve(problem, tol=tol, time_limit=time_limit)
     judge = Judge(problem, design=solution.parameters)
     verdicts = {name: judge.verdict(name) for name in THEORIES}
     fixed = _for_policies(solution)
     with exclusive():
         compiled, settings = Compiled(fixed), Settings(tol, time_limit)
-        outcomes = {
-            name: _outcome(Job(compiled, fixed, settings, Clock(settings.time_limit)), name, solution)
-            for name in POLICIES
-        }
+
+        def job() -> Job:
+            return Job(compiled, fixed, settings, Clock(settings.time_limit))
+
+        outcomes = {name: _outcome(job(), name, solution) for name in policies_for(job())}
     return Comparison(
         solution=solution,
         exact=verdicts["exact"].totals,
@@ -167,13 +197,30 @@ def _for_policies(solution: Solution) -> Problem:
     """The problem with its design chosen, and with something to stop a policy if only the optimiser did."""
     problem, question = solution.problem, solution.problem._question
     fixed = problem.with_values({name: solution.parameters[name] for name in problem._design})
+    if problem.stages:
+        return _with_stages_timed(fixed, solution.totals)
     if question.end is not None or problem.goal.duration is not None:
         return fixed
     binding = {report.text for report in solution.constraints if report.binds}
     targets = [c for c in question.constraints if c.text in binding and not c.along_path]
-    if len(targets) == 1 and targets[0].names.isdisjoint({"duration", "efficiency", "average_power"}):
+    if (
+        len(targets) == 1
+        and not question.periodic
+        and targets[0].names.isdisjoint({"duration", "efficiency", "average_power"})
+    ):
         return fixed._with_goal(end=f"{targets[0].left_text} == {targets[0].right_text}")
     return fixed._with_goal(duration=solution.totals.duration)
+
+
+def _with_stages_timed(problem: Problem, totals: Totals) -> Problem:
+    """A stage that nothing but the optimiser stops lasts as long as in the optimum."""
+    *earlier, last = problem.stages
+    is_stopped = problem._question.end is not None or problem.goal.duration is not None
+    stages = [
+        replace(stage, duration=totals[f"{stage.name}.duration"]) if stage.end is stage.duration is None else stage
+        for stage in (earlier if is_stopped else problem.stages)
+    ]
+    return replace(problem, stages=[*stages, *[last] * is_stopped])
 
 
 def _relative(value: float, reference: float) -> float:
@@ -204,6 +251,8 @@ def _outcome(job: Job, name: str, solution: Solution) -> PolicyOutcome:
     notes, optimum = [run.rule, *run._caveats], solution.objective
     changes: dict[str, Any] = {} if run.keeps_duration else {"duration": run.totals.duration}
     if not run.reaches_end:
+        if job.question.periodic or job.problem.stages or job.problem._plant.main is None:
+            return PolicyOutcome(run, None, None, " ".join([*notes, "So it cannot be set against the optimum."]))
         changes["end"] = f"Th - Tc == {run.totals.Th_final - run.totals.Tc_final!r}"
     if changes:
         what = " and ".join(changes)

@@ -6,18 +6,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optcontrol.plots.chart import NUMERIC, THEORY_LOOKS, Axis, Bar, Chart, Curve, Panel
+from optcontrol.base import display, units
+from optcontrol.plots.chart import BLUE, NUMERIC, RED, THEORY_LOOKS, Axis, Bar, Chart, Curve, Look, Panel
+from optcontrol.plots.scales import Scale
 from optcontrol.plots.schedule import Timeline
 from optcontrol.studies.charts.runs import schedule_of
+from optcontrol.studies.record import objective_unit
 
 if TYPE_CHECKING:
     from optcontrol.studies.comparison import Comparison
+    from optcontrol.studies.run import Run
 
+_MOST_OF_A_KIND = 3
 _FOOTNOTES = {"*": "* same end and duration as the policy", "†": "† breaks a constraint"}
 
 
 def comparison_chart(comparison: Comparison, title: str | None) -> Chart:
     run, paths = comparison.solution, comparison._paths
+    if not run.problem._plant.is_pair:
+        return _plant_chart(comparison, title)
     schedule = schedule_of(run, title)
     timeline = Timeline(schedule)
     numeric = NUMERIC._replace(dashes="none" if "exact" in paths else "solid", most_markers=21)
@@ -36,6 +43,35 @@ def comparison_chart(comparison: Comparison, title: str | None) -> Chart:
         _shortfalls(comparison),
     ]
     return Chart(schedule.title, panels, columns=3, notes=schedule.notes)
+
+
+def _plant_chart(comparison: Comparison, title: str | None) -> Chart:
+    """The optimum and the best simple rule, one above the other in time."""
+    optimum, best = comparison.solution, comparison.best_policy
+    problem, plant, schedule = optimum.problem, optimum.problem._plant, schedule_of(optimum, title)
+    runs: list[tuple[str, Run, Look]] = [("optimum", optimum, Look(BLUE, width=1.4))]
+    if best is not None and (rule := comparison.outcomes[best].run) is not None:
+        runs.append((best.replace("_", " "), rule, Look(RED, "dashed", 1.2)))
+    timeline = Timeline(schedule)
+    time = timeline.axis(until=max(run.totals.duration for _, run, _ in runs))
+    prices = [name for name in plant.series if name in problem._question.objective.all_names][:1]
+    stores = [f"{name}.T" for name, (_, reservoir) in plant.reservoirs.items() if not reservoir.infinite]
+    flows, panels = [*(f"{name}.power" for name in plant.engines), *plant.controls], []
+    for name in prices:
+        unit = plant.series[name].unit
+        scale = Scale(unit or "", units.read(name, f"1 {unit}").value if unit else 1.0)
+        panels.append(
+            Panel(time, Axis(scale.label(name)), [Curve(timeline(optimum.path.t), scale(optimum.path[name]))])
+        )
+    for name in (*flows[:_MOST_OF_A_KIND], *stores[:_MOST_OF_A_KIND]):
+        scale = schedule.units.scale(problem._path_units[name], *(run.path[name] for _, run, _ in runs))
+        curves = [Curve(timeline(run.path.t), scale(run.path[name]), look) for _, run, look in runs]
+        panels.append(Panel(time, Axis(scale.label(name)), curves))
+    unit = objective_unit(problem)
+    key = [
+        (f"{label}: {display.quantity(run.objective, unit, problem.show_units, 5)}", look) for label, run, look in runs
+    ]
+    return Chart(schedule.title, panels, share_x=True, panel_inches=(9.0, 1.9), key=key, notes=schedule.notes)
 
 
 def _shortfalls(comparison: Comparison) -> Panel:
