@@ -16,10 +16,12 @@ from optcontrol.base.values import whole_number
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
+from optcontrol.studies.front_plants import CYCLE_COLUMNS, ROUND_TRIP, plant_front
 from optcontrol.studies.front_theories import curves_beside
 from optcontrol.studies.result import Result
 from optcontrol.studies.solving.continuation import Continuation
 from optcontrol.studies.solving.solve import require_problem, solve
+from optcontrol.theory._judge import why_no_theory
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
@@ -55,9 +57,23 @@ class Front(Result):
 
     def _summary(self) -> list[str]:
         lines = [self.problem.title] if self.problem.title else []
-        return [*lines, "Power-efficiency front", *self._table_lines(), *self.notes]
+        return [*lines, self._heading, *self._table_lines(), *self.notes]
+
+    @property
+    def _is_cycle(self) -> bool:
+        return ROUND_TRIP in self.rows[0]
+
+    @property
+    def _heading(self) -> str:
+        return "Power against round-trip efficiency" if self._is_cycle else "Power-efficiency front"
 
     def _table_lines(self) -> list[str]:
+        if self._is_cycle:
+            cells = (
+                [display.quantity(row[name], unit, self.problem.show_units) for name, unit in CYCLE_COLUMNS.items()]
+                for row in self.rows
+            )
+            return display.table([[name.replace("_", " ") for name in CYCLE_COLUMNS], *cells])
         pump, units = self.rows[-1].is_heat_pump, self.problem.show_units
         best = max(self.rows, key=lambda row: row.average_power)
         table = [["COP, heating", "power put in"] if pump else ["efficiency", "average power"]]
@@ -81,6 +97,7 @@ def tradeoff(
 ) -> Front:
     """Verified optima along both branches of the front, evenly spread from zero efficiency to the slow end.
 
+    For a plant that is charged and discharged, the efficiency is that of the round trip.
     The problem's end and its limits along the path are kept. Its objective and its constraints on totals are not.
     """
     require_problem(problem)
@@ -89,14 +106,18 @@ def tradeoff(
     kept = [c.text for c in problem._question.constraints if c.along_path]
     if len(kept) < len(problem._question.constraints):
         notes.append("Constraints on totals are left out: they only cut a part from this front.")
-    plain_end = problem._question.ends_in_equilibrium
+    is_plant = why_no_theory(problem) is not None
+    plain_end = problem._question.ends_in_equilibrium and not is_plant
     own = None if plain_end and not problem._design else _own_optimum(problem, settings)
     if own is not None and problem._design:
         problem = problem.with_values({name: own.parameters[name] for name in problem._design})
         notes.append("The design variables keep the values that are best for the problem's own goal.")
     base = problem._with_goal(subject_to=kept)
-    if own is not None and own.totals.is_heat_pump:
+    is_cycle = bool(problem.stages) or problem._question.periodic
+    if own is not None and own.totals.is_heat_pump and not is_cycle:
         rows = _pump_front(base, own.totals.duration, points, settings, notes)
+    elif is_plant:
+        rows = plant_front(base, own, points, settings, notes)
     elif problem._question.end is None:
         rows = _front_at_duration(base, own.totals.duration if own else None, points, settings)
     else:
@@ -109,7 +130,7 @@ def _own_optimum(problem: Problem, settings: Settings) -> Any:
     try:
         return solve(problem, tol=settings.tol, time_limit=settings.time_limit)
     except SolveError:
-        if problem._design:
+        if problem._design or problem.stages or problem._question.periodic:
             raise
         return None
 

@@ -70,7 +70,7 @@ class Fronts(Result):
     def _summary(self) -> list[str]:
         lines = [self.problem.title] if self.problem.title else []
         for label, front in self._labelled().items():
-            lines += [f"Power-efficiency front for {label}", *front._table_lines()]
+            lines += [f"{front._heading} for {label}", *front._table_lines()]
         return [*lines, *self.notes]
 
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from optcontrol.studies.run import Run
 
 _FROM_ZERO = (0, None)
+_OF_A_CYCLE = ("round_trip_efficiency", "output_power")
 
 
 def front_chart(fronts: Mapping[str, Front], notes: Sequence[str], title: str | None) -> Chart:
@@ -24,14 +25,18 @@ def front_chart(fronts: Mapping[str, Front], notes: Sequence[str], title: str | 
     pump = first.rows[-1].is_heat_pump
     ratios = [[row.cop_heating if pump else row.efficiency for row in front.rows] for front in fronts.values()]
     powers = [[-r.heat_in / r.duration if pump else r.average_power for r in front.rows] for front in fronts.values()]
+    names = ("COP, heating", "average heating rate") if pump else ("efficiency", "average power")
+    if first._is_cycle:
+        ratios, powers = ([[row[name] for row in front.rows] for front in fronts.values()] for name in _OF_A_CYCLE)
+        names = "round-trip efficiency", "work out per duration"
     scale = units_of(first.problem).scale("W", *powers)
     theories = [{name: getattr(f, name) for name in ("paper", "small_gap", "exact")} for f in fronts.values()]
     curves, sources = _theory_curves(theories, family, scale)
     for member, front in enumerate(fronts.values()):
         look = family.look("numeric", member)._replace(dashes="none" if front.exact else "solid")
         curves.append(Curve(ratios[member], scale(powers[member]), look))
-    x = Axis("COP, heating" if pump else "efficiency", limits=_FROM_ZERO)
-    y = Axis(scale.label("average heating rate" if pump else "average power"), limits=_FROM_ZERO)
+    x = Axis(names[0], limits=_FROM_ZERO)
+    y = Axis(scale.label(names[1]), limits=_FROM_ZERO)
     key = family.key([*sources, "numeric"])
     return Chart(heading(first.problem, title), [Panel(x, y, curves)], panel_inches=(7.0, 4.0), key=key, notes=notes)
 

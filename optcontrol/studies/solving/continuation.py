@@ -45,6 +45,7 @@ class Point(NamedTuple):
     totals: Totals
     design: Array
     error: float
+    end: Array  # the observer's row
 
 
 class Continuation:
@@ -126,7 +127,7 @@ class Continuation:
         ends, errors = observer.end(estimate.scales.context), objective_error(judgement.checks).tolist()
         objectives, totals = ends[:, observer.objective].tolist(), ends[:, observer.totals].tolist()
         outcomes: list[tuple[Any, Point | Exception]] = [
-            (labels[k], Point(jobs[k], objectives[k], Totals(*totals[k]), run.design[k], errors[k]))
+            (labels[k], Point(jobs[k], objectives[k], Totals(*totals[k]), run.design[k], errors[k], ends[k]))
             for k in np.flatnonzero(passed).tolist()
         ]
         # Where the mesh has to change every few points, long batches would be solved in vain.
@@ -152,7 +153,8 @@ class Continuation:
         self._batch_size = 1 if job.model.depends_on_time else self._batch_size
         self._predictor.add(job.inputs, verified.optimum.vector)
         estimate = float(objective_error(verified.checks))
-        return Point(job, verified.objective, totals_of(job, verified.run), verified.run.design, estimate)
+        end = job.observer.end(job.task.context(verified.run))
+        return Point(job, verified.objective, totals_of(job, verified.run), verified.run.design, estimate, end)
 
 
 def _refined(job: Job, optimum: Optimum) -> Verified:
