@@ -102,7 +102,7 @@ def without_collapsed(task: Task, run: Trajectory, phases: Array) -> Trajectory:
         if phase in mesh.boundaries and phase + 1 in mesh.boundaries:
             raise Failure(
                 Cause.EMPTY_STAGE if mesh.modes[-1, STAGE] else Cause.RUNAWAY,
-                f"stage {mesh.modes[phase, STAGE] + 1} shrinks to nothing",
+                f"stage number {mesh.modes[phase, STAGE] + 1} shrinks to nothing",
             )
         if phase == 0 or (phase + 1 == len(mesh.modes) and not mesh.pinned[phase]):
             events += [event._replace(time=0.0) for event in after]

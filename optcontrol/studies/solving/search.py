@@ -47,6 +47,7 @@ class Search:
                 if not (self._best and start.spare):
                     self._job.log(f"start {number}")
                     self._try(start)
+                starts.wants_spares = not self._best
                 enough = not needs_several_starts(self._job) if self._best else self._is_hopeless
                 if enough or not patient:
                     break

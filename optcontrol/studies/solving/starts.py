@@ -38,7 +38,7 @@ class Starts:
     """Makes its starts as they are asked for, and keeps them. `evidence` holds at least what the first has shown."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self.evidence = job, Evidence()
+        self._job, self.evidence, self.wants_spares = job, Evidence(), True
         self._source = self._all()
         self._made = list(itertools.islice(self._source, 1))
 
@@ -63,8 +63,10 @@ class Starts:
         for start in self._from_families(design) if _has_families(job) else ():
             count += 1
             yield start
-        if not job.system.is_simple or not _has_families(job):
-            yield from (s._replace(spare=s.spare or count > 0) for s in general_starts(job, design, self.evidence))
+        if not count and not (job.system.is_simple and _has_families(job)):
+            yield from general_starts(job, design, self.evidence)
+        elif count and self.wants_spares and not (job.system.is_simple and job.model.has_edges):
+            yield from itertools.islice(general_starts(job, design, Evidence()), 1)
 
     def _from_families(self, design: Array) -> Iterator[Start]:
         """Those that see prices and limits come first, unless a thrifty run does as well."""
