@@ -1,0 +1,101 @@
+"""Draws seeded goals with limits, prices, latent heats and design variables, solves them, and judges every answer.
+
+python tests/benchmarks/goals.py --count 1000
+"""
+
+import argparse
+import collections
+import math
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from goal_judge import lower_bound
+
+import optcontrol as oc
+
+MARGIN = 1e-6  # the judge's quadrature, across the corner of a latent heat
+
+
+def draw(seed):
+    random = np.random.default_rng(seed)
+
+    def between(low, high):
+        return math.exp(random.uniform(math.log(low), math.log(high)))
+
+    def sometimes(chance):
+        return random.random() < chance
+
+    Tc, C = random.uniform(270, 310), between(1e3, 1e8)
+    Th, K = Tc * random.uniform(1.2, 2.8), C / between(1e2, 1e5)
+    q = None if sometimes(0.5) else 1.0 if sometimes(0.4) else random.uniform(0.7, 0.99)
+    peak = K * (Th**0.5 - Tc**0.5) ** 2 if q is None else q * q * K * (Th - Tc) ** 2 / (4 * Th)
+    duration, priced = between(0.3, 6) * C / K, sometimes(0.6)
+    negative = priced and sometimes(0.15)
+    swing = random.uniform(1.1, 1.5) if negative else random.uniform(0.1, 0.6) * priced
+    limits = [("power", ">=", 0.0)] * (negative or sometimes(0.4))
+    limits += [("power", "<=", random.uniform(0.3, 0.9) * peak)] * sometimes(0.3)
+    if q in (None, 1.0):  # a leak could break these
+        limits += [("heat_flux", "<=", random.uniform(0.15, 0.5) * K * (Th - Tc))] * sometimes(0.25)
+        limits += [("Th", ">=", Tc + random.uniform(0.3, 0.8) * (Th - Tc))] * sometimes(0.25)
+    latent = (Tc + random.uniform(0.4, 0.9) * (Th - Tc), between(0.1, 1) * C * (Th - Tc)) if sometimes(0.3) else None
+    return {
+        **{"Th": Th, "Tc": Tc, "C": C, "K": K, "q": q, "duration": duration, "limits": limits, "latent": latent},
+        "price": (swing, duration / random.uniform(0.7, 4), random.uniform(0, 6.3), sometimes(0.15) * 2 / duration),
+        "rent": sometimes(0.25) * (not negative) * random.uniform(0.05, 0.2) * peak,  # it may then stop at any time
+        "cost": sometimes(0.2) * random.uniform(0.02, 0.15) * peak * min(duration, C / K),  # of the engine's size
+    }
+
+
+def build(case):
+    swing, period, phase, discount = case["price"]
+    price = f"(1 + {swing} * sin(2 * pi * t / {period} + {phase})) * " * bool(swing)
+    price += f"exp(-{discount} * t) * " * bool(discount)
+    objective = f"integral({price}power)" if price else "work"
+    objective += f" - {case['rent']} * duration" * bool(case["rent"]) + f" - {case['cost']} * size" * bool(case["cost"])
+    K = f"size * {case['K']}" if case["cost"] else case["K"]
+    limits = [" ".join(map(str, limit)) for limit in case["limits"]]
+    time = {"subject_to": [*limits, f"duration <= {case['duration']}"]}
+    time = time if case["rent"] else {"subject_to": limits, "duration": case["duration"]}
+    return oc.Problem(
+        oc.Reservoir(case["Th"], case["C"], [oc.LatentHeat(*case["latent"])] if case["latent"] else []),
+        oc.Reservoir(case["Tc"], math.inf),
+        oc.Endoreversible(K) if case["q"] is None else oc.Onsager(case["q"], f"{K} * Th * Tc"),
+        oc.Goal(maximize=objective, end="free", **time),
+        parameters={"size": oc.Range(0.2, 3.0)} if case["cost"] else {},
+    )
+
+
+def judge(seed, time_limit=10.0):
+    """(seed, outcome, by how much it beats the judge, CPU seconds, detail)"""
+    case = draw(seed)
+    problem, start = build(case), time.process_time()
+    try:
+        run = oc.solve(problem, time_limit=time_limit)
+    except (oc.SolveError, oc.ProblemError) as error:
+        return seed, "unsolved", math.nan, time.process_time() - start, str(error)[:150]
+    seconds, lead = time.process_time() - start, (run.objective - lower_bound(case)) / abs(run.objective)
+    outcome = "BEATEN" if lead < -MARGIN else "not beaten" if math.isfinite(lead) else "unjudged"
+    return seed, outcome, lead, seconds, run.optimality
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--jobs", type=int, default=2)
+    options, results = parser.parse_args(), []
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for result in pool.map(judge, range(options.first, options.first + options.count)):
+            results.append(result)
+            if result[1] != "not beaten" or result[3] > 5:
+                print("seed {}: {} {:.1e} in {:.1f} s: {}".format(*result), flush=True)
+    print(dict(collections.Counter(result[1] for result in results)))
+    leads = [result[2] for result in results if result[1] == "not beaten"]
+    print("ahead of the judge by: median {:.1e}, 90th percentile {:.1e}".format(*np.percentile(leads, [50, 90])))
+    print("CPU seconds: median {:.3f}, 99th percentile {:.2f}".format(*np.percentile([r[3] for r in results], [50, 99])))
+    return any(result[1] == "BEATEN" for result in results)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
