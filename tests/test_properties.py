@@ -67,9 +67,6 @@ def test_no_policy_beats_the_optimum(case, level, feedback):
 @settings(max_examples=15)
 @given(cases, st.floats(0.8, 1.1), st.floats(0.7, 0.99), st.sampled_from(["power", "duration"]))
 def test_a_tighter_constraint_never_improves_the_optimum(case, share, tightening, name):
-    case = case | {
-        "q": max(case["q"], 0.4)
-    }  # a weaker engine under a cap on its power may be refused: see docs/method.md
     free = solved(**case)
     bound = share * (free.path.power.max() if name == "power" else free.totals.duration)
     relation, tightening = (">=", 1 / tightening) if name == "duration" else ("<=", tightening)

@@ -148,7 +148,7 @@ class Measurements:
         self._settle_decimal(data)
         lines = np.array(sorted([*data, *faulty]), dtype=int)
         x, y = argument.in_si(self.numbers(argument.column, lines)), self.numbers(value, lines)
-        slack = 1e-12 * abs(x)
+        slack = np.where(np.isinf(x), 0.0, 1e-12 * abs(x))
         outside = (x + slack < low) | (x - slack > high)
         for line in lines[~outside & (np.isnan(x) | np.isnan(y))]:
             column = argument.column if np.isnan(self.numbers(argument.column, [line])[0]) else value

@@ -33,8 +33,8 @@ _OFFSETS = np.array([*(-distance for distance in reversed(_TUNING.distances)), 0
 
 
 class Hamiltonian:
-    """`slope` is what is left of ∂H/∂u once the active constraints have taken their share. `influence` is how
-    much the controls matter to the objective at all.
+    """`slope` is what is left of ∂H/∂u once the active constraints have taken their share, and `switching` all of
+    it. `influence` is how much the controls matter to the objective at all.
     """
 
     def __init__(self, task: Task, run: Trajectory, scales: Scales, places: Sampling, values: Values) -> None:
@@ -50,7 +50,7 @@ class Hamiltonian:
         gradient = (self.prices[..., None, :] @ jacobian[..., : model.rate_count, :])[..., 0, :]
         movable = ~model.idle[places.stage]
         self.curvature = abs(model.path.diagonal(hessian)[..., model.controls]) * scales.controls[..., None, :] ** 2
-        self.slope = gradient[..., model.controls] * movable
+        self.slope = self.switching = gradient[..., model.controls] * movable
         self.net_influence = (self.curvature * movable + abs(self.slope)).sum(axis=-1) @ places.weight + TINY
         # On an arc, the terms of a linear control cancel: it acts through the states.
         gross = (abs(self.prices[..., None, :]) @ abs(jacobian[..., : model.rate_count, model.controls]))[..., 0, :]

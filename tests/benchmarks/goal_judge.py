@@ -22,7 +22,7 @@ def temperature(case, drawn):
 def power(case, K, Th, J):
     Tc, q = case["Tc"], case["q"]
     if q is None:
-        return np.where(J < 0.99 * K * Th, J * (1 - Tc / (Th - J / K)), np.nan)
+        return np.where(0.99 * K * Th > J, J * (1 - Tc / (Th - J / K)), np.nan)
     L22, force = K * Th * Tc, 1 / Tc - 1 / Th
     driven = J - L22 * force
     return -Tc * (driven**2 / (q * q * L22) + driven * force)

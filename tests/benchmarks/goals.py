@@ -34,6 +34,8 @@ def draw(seed):
     negative = priced and sometimes(0.15)
     swing = random.uniform(1.1, 1.5) if negative else random.uniform(0.1, 0.6) * priced
     limits = [("power", ">=", 0.0)] * (negative or sometimes(0.4))
+    if q is None and not limits:  # else it could pump without bound at a low price, and there would be no optimum
+        limits.append(("heat_flux", ">=", -0.3 * K * (Th - Tc)))
     limits += [("power", "<=", random.uniform(0.3, 0.9) * peak)] * sometimes(0.3)
     if q in (None, 1.0):  # a leak could break these
         limits += [("heat_flux", "<=", random.uniform(0.15, 0.5) * K * (Th - Tc))] * sometimes(0.25)
@@ -93,7 +95,9 @@ def main():
     print(dict(collections.Counter(result[1] for result in results)))
     leads = [result[2] for result in results if result[1] == "not beaten"]
     print("ahead of the judge by: median {:.1e}, 90th percentile {:.1e}".format(*np.percentile(leads, [50, 90])))
-    print("CPU seconds: median {:.3f}, 99th percentile {:.2f}".format(*np.percentile([r[3] for r in results], [50, 99])))
+    print(
+        "CPU seconds: median {:.3f}, 99th percentile {:.2f}".format(*np.percentile([r[3] for r in results], [50, 99]))
+    )
     return any(result[1] == "BEATEN" for result in results)
 
 

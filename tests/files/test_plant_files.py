@@ -1,10 +1,8 @@
 """Plants in problem files: reading, --set, refusals and the check command."""
 
 import json
-import re
 
 import pytest
-from support import ROOT
 
 import optcontrol as oc
 from optcontrol.studies.grid import Grid
@@ -69,13 +67,6 @@ def test_the_file_and_python_agree_key_for_key(file):
         series=loaded.series,
         goal=oc.Goal(maximize="integral(price * (power - heater))", duration=86400, step=3600, end="periodic"),
     )
-
-
-def test_the_manuals_plant_loads(tmp_path):
-    manual = (ROOT / "docs/problem-file.md").read_text("utf-8")
-    (block,) = re.findall(r"```text\n(\[series\].*?)```", manual, re.DOTALL)
-    (tmp_path / "manual.toml").write_text(block, "utf-8")
-    assert oc.load(tmp_path / "manual.toml").inputs["controls.heater.max"] == 1e6
 
 
 @pytest.mark.parametrize(

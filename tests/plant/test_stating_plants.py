@@ -71,7 +71,7 @@ def test_only_the_isolated_short_form_is_a_pair():
         dataclasses.replace(pair, links={"wall": oc.Link("hot", "cold", 1)}),
         pair.with_values({"hot.heat_input": 0.1}),
         pair.with_values({"engine.L22": "1 + t"}),
-        engine_problem(end="periodic"),
+        engine_problem(end="periodic", duration=1),
         engine_problem(subject_to=["hot.T >= 0.3"]),
         engine_problem(maximize="cop_heating"),
     ]

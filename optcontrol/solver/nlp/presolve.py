@@ -14,6 +14,7 @@ from optcontrol.solver.collocation.transcription import Linearisation, Transcrip
 
 _NARROW = 1e-6  # scaled bounds closer than this leave no interior, and stay rows
 _CLOSED = 1e-6
+_LONG_ROW = 200  # nodes: a shorter row costs little, and the bounds on its integral catch a run that runs away
 
 
 class Presolve:
@@ -36,6 +37,7 @@ class Presolve:
         self._tight = tight[np.unique(2 * self._columns[tight] + (self._slopes[tight] > 0), return_index=True)[1]]
 
         unused = np.bincount(columns, minlength=count)[index.integrals] == 1
+        unused &= nlp.mesh.size > _LONG_ROW
         self._integrals, self._sums = index.integrals[unused], index.sums[unused]
         self.lower[self._integrals] = self.upper[self._integrals] = variables[self._integrals]
         self.kept = np.setdiff1d(np.arange(nlp.row_count), np.append(self._rows, self._sums))

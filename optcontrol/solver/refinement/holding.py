@@ -14,6 +14,7 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import HELD_DEGREE
 from optcontrol.solver.refinement.estimate import ErrorEstimate
+from optcontrol.solver.refinement.junctions import crossing
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Holding:
         on_state, bounds = ~task.model.on_control, task.model.on_each_control.reshape(len(some.T), level.shape[1])
         # One that shares a limit with a curved control moves smoothly with it.
         level &= ~((some & (~level @ bounds.T)) @ bounds)
+        self._level = level
         # Each linear control needs a bound or an arc to set it. Without one it jumps, or is singular.
         self._unsettled = (level & ~(always @ bounds)).sum(axis=1) > (always & on_state).sum(axis=1)
         # At a bound, a slope is left only where the control had better jump between two nodes.
@@ -79,7 +81,7 @@ class Holding:
     def _breaks_a_free_limit(self, always: Array) -> Array:
         estimate = self._estimate
         broken = np.maximum.reduceat(estimate.peaks, estimate.probes.firsts) > estimate.task.tolerances.constraints
-        return (broken & ~always).any(axis=1)
+        return np.any(broken & ~always, axis=1)
 
     def _rings(self) -> Array:
         """On a singular arc, collocation gains by shaking the control."""
@@ -97,7 +99,18 @@ class Holding:
         if count == _TUNING.cells and self._held[interval] and (jump := self._jump_in(interval)) is not None:
             cuts = [cut for cut in cuts if abs(cut - jump) > 1.5 * _TUNING.around_jump[-1]]
             cuts += [cut for offset in _TUNING.around_jump if 0.002 < (cut := jump + offset) < 0.998]
-        return cuts, HELD_DEGREE
+        turns = self._turns_in(interval)
+        return [cut for cut in cuts if all(abs(cut - turn) > 0.002 for turn in turns)] + turns, HELD_DEGREE
+
+    def _turns_in(self, interval: int) -> list[float]:
+        """Where the slope in a linear control changes its sign, if it does so once."""
+        probes = self._estimate.probes
+        own = slice(*np.append(probes.firsts, len(probes.interval))[interval : interval + 2])
+        turns = []
+        for slopes in self._estimate.hamiltonian.switching[own, self._level[interval]].T:
+            if len(edges := np.flatnonzero(np.diff(slopes > 0))) == 1:
+                turns.append(crossing(probes.position[own], slopes, int(edges[0])))
+        return [turn for turn in turns if 1e-5 < turn < 1 - 1e-5]
 
     def _jump_in(self, interval: int) -> float | None:
         """The place of a jump from one neighbour's controls to the other's that gives this cell's mean."""

@@ -107,7 +107,7 @@ def _at_violations(estimate: ErrorEstimate, index: int, active: Array, unresolve
         own = slice(probes.firsts[interval], stops[interval])
         values, places = peaks[own], positions[own]
         edges = np.flatnonzero((values[1:] > 0) != (values[:-1] > 0)).tolist()
-        cuts = [_crossing(places, values, edge) for edge in edges]
+        cuts = [crossing(places, values, edge) for edge in edges]
         if estimate.task.timetable.holds_controls:
             # Only breaks hold the limit. A touch moves once it is held, but stays where the limit is broken now.
             span = [0.0] * bool(values[0] > 0) + cuts + [1.0] * bool(values[-1] > 0)
@@ -119,7 +119,7 @@ def _at_violations(estimate: ErrorEstimate, index: int, active: Array, unresolve
     return found
 
 
-def _crossing(places: Array, values: Array, before: int) -> float:
+def crossing(places: Array, values: Array, before: int) -> float:
     near = slice(max(before - 1, 0), before + 3)
     rises = np.diff(values[near])
     near = near if (rises > 0).all() or (rises < 0).all() else slice(before, before + 2)

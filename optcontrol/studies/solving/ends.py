@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Iterator
+from typing import Any
 
 from optcontrol.base import display
 from optcontrol.base.errors import SolveError
@@ -21,7 +23,8 @@ def require_reachable_ends(job: Job) -> None:
             continue
         wanted, subject = float(end.right(problem._constants().known)), prefix + at_end(end.left_text)
         for sense, sign in (("maximize", 1), ("minimize", -1)):
-            best = briefly(job, lambda brief: best_value(brief, problem, wanted, **{sense: subject}))  # noqa: B023
+            goal: dict[str, Any] = {sense: subject}
+            best = briefly(job, functools.partial(best_value, **goal), problem, wanted)
             if best is not None and sign * (wanted - best.objective) > 1e-6 * abs(wanted):
                 unit = {**problem._total_units, **problem._path_units}.get(end.left_text)
                 raise SolveError(
@@ -43,7 +46,7 @@ def _up_to_each_end(job: Job) -> Iterator[tuple[str, Comparison, str, Problem]]:
             stages = (*problem.stages[:count], dataclasses.replace(stage, end=None))
             whole = problem._fixed_duration()
             within = [f"duration <= {whole!r}"] if whole and any(each.duration is None for each in stages) else []
-            changes = {"maximize": "duration", "minimize": None, "duration": None, "end": "free"}
+            changes: dict[str, Any] = {"maximize": "duration", "minimize": None, "duration": None, "end": "free"}
             goal = dataclasses.replace(problem.goal, **changes, subject_to=limits + within)
             yield key, end, f"{stage.name}.", dataclasses.replace(problem, stages=stages, goal=goal)
     if question.end is not None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optcontrol.base.kernel import Array
+from optcontrol.ocp.mesh import HELD_DEGREE
 from optcontrol.ocp.problem import Constraint
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.job import Job
@@ -60,13 +61,26 @@ def constraint_reports(job: Job, run: Trajectory) -> tuple[ConstraintReport, ...
             reports.append(ConstraintReport(target.text, bool(weight or not target.sign), _price(job, target, weight)))
     pushes = multipliers.path.copy()
     pushes[run.mesh.first_node] += multipliers.openings
-    for limit, weights in zip(job.system.path_constraints, pushes.T, strict=True):
-        active = (weights != 0) | (limit.sign == 0)
+    for limit, weights, binding in zip(
+        job.system.path_constraints, pushes.T, _binding(job, run, pushes).T, strict=True
+    ):
+        active = binding | (limit.sign == 0)
         if limit.kind == "constraint" or active.any():
             reports.append(
                 ConstraintReport(limit.text, bool(active.any()), _price(job, limit, weights.sum()), _arcs(run, active))
             )
     return tuple(reports)
+
+
+def _binding(job: Job, run: Trajectory, pushes: Array) -> Array:
+    """At each node. An interval of held controls has multipliers at its ends alone."""
+    mesh, active = run.mesh, pushes != 0
+    if not active.size:
+        return active
+    held, closing = (mesh.degree == HELD_DEGREE) | job.task.timetable.holds_controls, active[mesh.last_node]
+    before = np.concatenate([closing[:1], closing[:-1]])
+    throughout = np.where(job.model.on_control, closing | active[mesh.first_node], closing & before)
+    return active | (throughout & held[:, None])[mesh.nodes.interval]
 
 
 def _price(job: Job, constraint: Constraint, weight: float) -> float:
