@@ -115,6 +115,8 @@ class _Progress:
         rejected, turn = self.strictness > 1, self.changes[-1:] != ["branches"]
         if turn and (rejected or self.task.model.on_control.any()):
             least_gain = self.task.tolerances.path if rejected else _TUNING.gross_gain
+            if self.changes.count("switches") > 1:  # they do not last where nodes beside them are on the wrong branch
+                least_gain = self.task.tolerances.objective
             if (run := on_better_branches(estimate, least_gain)) is not None:
                 self.changes.append("branches")
                 if self.changes.count("branches") > _TUNING.branch_rounds:
