@@ -85,7 +85,7 @@ class Observer:
         self.totals = columns.add([system.goal.books.total(name) for name in TOTAL_UNITS])
         self.target_lefts = columns.add([target.left for target in targets])
         self.target_rights = columns.add([target.right for target in targets])
-        self.edges = [columns.add(store.edges) for store in system.finite]
+        self.edges = [columns.add(store.corners) for store in system.finite]
         self._end = Kernel([layout.context], [column(columns.entries)])
         self.target_signs = np.array([target.sign for target in targets])
 

@@ -71,7 +71,8 @@ class _Regime(NamedTuple):
 class Store:
     """Temperature and capacity as functions of the state and of the number of its regime.
 
-    `edges` are the states at which one regime gives way to the next.
+    `edges` are the states at which one regime gives way to the next. If `rounded` there is one regime, which
+    bends at the `corners`.
     """
 
     def __init__(
@@ -84,10 +85,9 @@ class Store:
         span: float,
         molten: bool,
         logarithmic: bool,
-        even: bool,
         rounded: bool,
     ) -> None:
-        self.key, self._reservoir, self._scope, self._even = side, reservoir, scope, even
+        self.key, self._reservoir, self._scope, self._rounded = side, reservoir, scope, rounded
         self.infinite = reservoir.infinite
         self._table, self._reference = None, start if logarithmic and not reservoir.infinite else None
         self._start = start if reservoir.infinite else scope.value(f"{side}.temperature", reservoir.temperature)
@@ -100,11 +100,8 @@ class Store:
             self.conditions.append(Condition(key, self._amount, "must be positive"))
         self.tabulated = self._table is not None
         self.has_peaks = not self.tabulated and any(transition.entry is None for transition in transitions)
-        self.edges: list[Expr] = []
         self._lay_out(transitions, start, span, molten)
-        self._corners: list[Expr] = self.edges if rounded else []
-        if rounded:
-            self.edges = []
+        self.edges: list[Expr] = [] if rounded else self.corners
         self._rounding, self.start_regime = _ROUNDING * max(span, 1e-3 * start), self._first * (not rounded)
 
     def _lay_out(self, transitions: list[Transition], start: float, span: float, molten: bool) -> None:
@@ -118,7 +115,7 @@ class Store:
                 # Any width would do. The first gives the plateau the scale of the rest of the run. With the second
                 # the capacity has no step, from which an optimiser would gain once the corners are rounded.
                 width = max(span, abs(transition.temperature - start), 1e-3 * start) / 4
-                width = heat / self._capacity(temperature) if self._even else width
+                width = heat / self._capacity(temperature) if self._rounded else width
                 regimes.append(_Regime(curve, shift, temperature, heat / width))
                 edges.append(edges[-1] + width)
                 shift += width
@@ -128,7 +125,7 @@ class Store:
         curve, shift = regimes[self._first][:2]
         self._origin = self._coordinate(curve, self._start) + shift
         self._regimes = regimes
-        self.edges = [edge - self._origin for edge in edges]
+        self.corners = [edge - self._origin for edge in edges]
         self.plateaus = [regime.plateau_temperature is not None for regime in regimes]
 
     def _transition(self, transition: Transition, curve: int) -> tuple[Expr, Expr]:
@@ -149,11 +146,11 @@ class Store:
 
     def law(self, state: Expr, regime: Expr) -> tuple[Expr, Expr]:
         """The temperature, and the capacity d(enthalpy)/d(state)."""
-        if not self._corners:
+        if not (self._rounded and self.corners):
             return self._law(state, regime)
-        past = [1.0, *((1 + ca.tanh((state - corner) / self._rounding)) / 2 for corner in self._corners), 0.0]
+        past = [1.0, *((1 + ca.tanh((state - corner) / self._rounding)) / 2 for corner in self.corners), 0.0]
         # Each regime's law holds only a little beyond its own edges.
-        bounds = [-math.inf, *self._corners, math.inf]
+        bounds = [-math.inf, *self.corners, math.inf]
         laws = [
             self._law(
                 ca.fmin(ca.fmax(state, bounds[k] - 6 * self._rounding), bounds[k + 1] + 6 * self._rounding), float(k)

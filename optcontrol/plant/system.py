@@ -63,7 +63,6 @@ class System:
                 span,
                 _starts_molten(problem, name),
                 self.logarithmic,
-                not self.is_simple,
                 rounded,
             )
             for name, part in plant.reservoirs.items()

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from optcontrol.base.kernel import Array
+from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.guesses.candidates import Evidence, Start
 from optcontrol.plant.guesses.steady import steady_starts
 from optcontrol.plant.job import Compiled, Job, Settings
@@ -32,5 +35,15 @@ def general_starts(job: Job, design: Array, evidence: Evidence) -> Iterator[Star
             run = next(c.optimum.run for c in candidates(rounded.task, run) if c.estimate.state.max() < _TRUSTED)
         except Failure as failure:
             job.log(f"  {failure}")
-        run = replace(run, multipliers=None, typical=start.run.typical)
+        run = replace(run, states=_unrounded(job, rounded, run), multipliers=None, typical=start.run.typical)
         yield start._replace(run=with_crossed_edges(job.task, run, trusted=True) or run)
+
+
+def _unrounded(job: Job, rounded: Job, run: Trajectory) -> Array:
+    """The run's states on the job's own plateaus, which have other widths."""
+    states = run.states.copy()
+    theirs, ours = (each.observer.end(each.task.context(run)) for each in (rounded, job))
+    for state, own in enumerate(job.observer.edges):
+        if own.stop > own.start:
+            states[:, state] += np.interp(states[:, state], theirs[own], ours[own] - theirs[own])
+    return states

@@ -13,7 +13,7 @@ from optcontrol.studies.solving.acceptance import Verified, converge
 from optcontrol.studies.solving.starts import Starts, needs_several_starts
 
 _GUESS_ERROR = 0.1  # a simulated start that beats the optimum by more shows that to be local
-_FAILED_STARTS = 4
+_FAILED_STARTS = 5
 _TRUSTED_ERROR = 1e-2  # an estimate below this is the right size
 _MARGIN = 5.0  # times its estimate: how far an objective may still move
 

@@ -20,6 +20,7 @@ from optcontrol.studies.solving.rounding import general_starts
 
 _DESIGNS = (0.5, 0.15, 0.85)  # how far through their ranges the design variables start
 _FINER = 5
+_SIMULATED = 4  # starts that may fail before a steady one is tried
 
 
 def needs_several_starts(job: Job) -> bool:
@@ -37,18 +38,18 @@ def _has_families(job: Job) -> bool:
 class Starts:
     """Makes its starts as they are asked for, and keeps them. `evidence` holds at least what the first has shown."""
 
-    def __init__(self, job: Job) -> None:
-        self._job, self.evidence, self.wants_spares = job, Evidence(), True
+    def __init__(self, job: Job, *, wants_spares: bool = True) -> None:
+        self._job, self.evidence, self.wants_spares = job, Evidence(), wants_spares
         self._source = self._all()
-        self._made = list(itertools.islice(self._source, 1))
+        self._made = list(filter(None, itertools.islice(self._source, 1)))
 
     def __iter__(self) -> Iterator[Start]:
         yield from list(self._made)
-        for start in self._source:
+        for start in filter(None, self._source):
             self._made.append(start)
             yield start
 
-    def _all(self) -> Iterator[Start]:
+    def _all(self) -> Iterator[Start | None]:
         ranges = list(self._job.problem._design.values())
         first, *others = (np.array([within(bounds, share) for bounds in ranges]) for share in _DESIGNS)
         yield from self._for_design(first)
@@ -58,14 +59,18 @@ class Starts:
             except ProblemError:  # the model need not hold at the far ends of a range
                 continue
 
-    def _for_design(self, design: Array) -> Iterator[Start]:
+    def _for_design(self, design: Array) -> Iterator[Start | None]:
+        """None stands where the simulated runs are used up, and what follows is worth making only if wanted."""
         job, count = self._job, 0
-        for start in self._from_families(design) if _has_families(job) else ():
-            count += 1
+        for count, start in enumerate(self._from_families(design) if _has_families(job) else (), start=1):
             yield start
+            if count == _SIMULATED and self.wants_spares:
+                break
         if not count and not (job.system.is_simple and _has_families(job)):
             yield from general_starts(job, design, self.evidence)
-        elif count and self.wants_spares and not (job.system.is_simple and job.model.has_edges):
+            return
+        yield None
+        if self.wants_spares:
             yield from itertools.islice(general_starts(job, design, Evidence()), 1)
 
     def _from_families(self, design: Array) -> Iterator[Start]:

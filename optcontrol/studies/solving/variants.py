@@ -37,7 +37,9 @@ def rough_job(job: Job, problem: Problem, compiled: Compiled | None = None) -> J
 
 def attempt(job: Job, starts: Starts | None = None) -> Answer | None:
     try:
-        verified = Search(job).run(starts or Starts(job), patient=False)
+        starts = starts or Starts(job)
+        starts.wants_spares = False
+        verified = Search(job).run(starts, patient=False)
     except Indifferent as indifferent:
         return Answer(indifferent.objective, None)
     except (Failure, ProblemError):
