@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -136,3 +137,15 @@ def horizons(problem: Problem) -> dict[str, float]:
     """What limits the duration, in words, and to how many seconds."""
     found = {f"the end of series.{name}": series.covered for name, series in problem._plant.series.items()}
     return found if (step := step_of(problem)) is None else found | {f"{limits.STEPS} steps": limits.STEPS * step}
+
+
+def duration_range(problem: Problem) -> tuple[float, float]:
+    """The bounds that constraints, and the series, put on the duration directly."""
+    lowest, highest = 0.0, min(horizons(problem).values(), default=math.inf)
+    numbers = problem._constants().known
+    for constraint in problem._question.constraints:
+        for own, other, sign in ((constraint.left, constraint.right, 1), (constraint.right, constraint.left, -1)):
+            if own.tree == "duration" and not other.integrands and other.names <= problem.inputs.keys():
+                lowest = max(lowest, other(numbers)) if constraint.sign * sign <= 0 else lowest
+                highest = min(highest, other(numbers)) if constraint.sign * sign >= 0 else highest
+    return lowest, highest

@@ -21,7 +21,7 @@ from optcontrol.plant.guesses.candidates import Evidence, Start
 from optcontrol.plant.guesses.meshing import typical_of
 from optcontrol.plant.guesses.reach import Reach, reach_of
 from optcontrol.plant.job import Job
-from optcontrol.plant.lowering import horizons
+from optcontrol.plant.lowering import duration_range
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class _Tuning:
     levels: tuple[float, ...] = (0.4, 0.1, 0.9)  # of the controls' reach, one for each start
     intervals: int = 8  # in each stage
     degrees: tuple[int, int, int] = (6, 3, 2)  # without many breakpoints, with them, and with set-points between them
+    glimpses: int = 23  # times at which the sizes of things are taken; a prime, so as not to keep step with a day
     growth: float = 3.0  # of each interval over the last, in a layer
     directions: int = 16  # of the controls, that are tried in order to meet an end
     patience: float = 300.0  # natural times, after which a simulation has missed its end
@@ -69,6 +70,7 @@ class _Course:
     def __init__(self, job: Job, design: Array, level: float) -> None:
         self._job, self._design, self._level, self._layout = job, design, level, job.model.layout
         self._mode, self._context = job.start(design)
+        self._varies = job.model.depends_on_time or bool(self._layout.signal)
         self._time, self._states = 0.0, np.zeros(self._layout.state_count)
         self._fastest: list[float] = []  # the rate at which the quickest state relaxes, in each stage
         self._sizes: list[tuple[Array, Array, Array]] = []
@@ -153,7 +155,7 @@ class _Course:
         times = np.linspace(
             0.0,
             self._duration(self._mode[STAGE]) or 0.0,
-            23 if self._job.model.depends_on_time or self._layout.signal else 1,
+            _TUNING.glimpses if self._varies else 1,
         )
         rows = np.concatenate([self._rows(time, self._states, reach.at(levels)) for time in times])
         rates = np.nan_to_num(abs(np.column_stack([rows[:, observer.rates], rows[:, observer.integrands]]))).max(axis=0)
@@ -184,7 +186,12 @@ class _Course:
             tilt = (self._level / _TUNING.levels[0]) ** np.linspace(-1, 1, len(lengths))
             lengths = np.where(open_ended, lengths[open_ended].min(initial=np.inf) * tilt, lengths)
         whole = self._job.fixed_duration(self._design)
-        whole = whole or min(lengths.sum(), 0.9 * min(horizons(self._job.problem).values(), default=math.inf))
+        if whole is None:
+            shortest, longest = duration_range(self._job.problem)
+            # Each peak of a price makes a time to stop at, so the starts spread over the time that there is.
+            spread = longest < _TUNING.patience * lengths.sum() and self._varies and self._job.question.end is None
+            whole = self._level**0.5 * longest if spread else min(lengths.sum(), 0.9 * longest)
+            whole = max(whole, shortest)
         free = np.array([self._duration(stage) is None for stage in range(len(lengths))])
         left = whole - lengths[~free].sum()
         return np.where(free, lengths * left / lengths[free].sum(), lengths) if free.any() and left > 0 else lengths

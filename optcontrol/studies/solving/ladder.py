@@ -9,7 +9,7 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.plant.job import Compiled, Job
-from optcontrol.plant.lowering import horizons
+from optcontrol.plant.lowering import duration_range
 from optcontrol.studies.solving.refusals import Indifferent
 from optcontrol.studies.solving.variants import ROUGH_TOL, Answer, attempt, restart, rough_job
 
@@ -23,7 +23,7 @@ class Ladder:
 
     def __init__(self, job: Job, natural: float, reach: float = math.inf) -> None:
         self._job, self._natural, self._compiled = job, natural, list[Compiled]()
-        self.shortest, self.longest = _duration_range(job)
+        self.shortest, self.longest = duration_range(job.problem)
         numbers, stages = job.problem._constants(), job.problem._plant.stages
         taken = sum(
             numbers.value(f"{key}.duration", stage.duration) for key, stage in stages if stage.duration is not None
@@ -109,18 +109,3 @@ class Ladder:
         if abs(c - b) <= _SAME * abs(c):
             return c
         return c + (c - b) ** 2 / (2 * b - a - c) if abs(c - b) < 0.6 * abs(b - a) else None
-
-
-def _duration_range(job: Job) -> tuple[float, float]:
-    """The bounds that constraints, and the series, put on the duration directly."""
-    lowest, highest, numbers = (
-        0.0,
-        min(horizons(job.problem).values(), default=math.inf),
-        job.problem._constants().known,
-    )
-    for constraint in job.question.constraints:
-        for own, other, sign in ((constraint.left, constraint.right, 1), (constraint.right, constraint.left, -1)):
-            if own.tree == "duration" and not other.integrands and other.names <= job.problem.inputs.keys():
-                lowest = max(lowest, other(numbers)) if constraint.sign * sign <= 0 else lowest
-                highest = min(highest, other(numbers)) if constraint.sign * sign >= 0 else highest
-    return lowest, highest
