@@ -135,3 +135,8 @@ def test_an_engine_that_breaks_the_second_law_is_refused():
 
     with pytest.raises(oc.ProblemError, match="second law"):
         solved(engine=Perpetual(), duration=5.0)
+
+
+def test_a_users_engine_stays_short_of_its_pole_without_being_told():
+    options = {"Th": 600, "Tc": 300, "Ch": 1000, "Cc": INF, "maximize": "work", "duration": 200, "end": "free"}
+    assert relative(solved(engine=Novikov(10.0), **options).objective, 50083.49829) < 1e-9

@@ -199,3 +199,17 @@ def test_a_question_without_an_answer_gets_a_diagnosis(options, status, words):
         solved(**options)
     assert words in str(error.value)
     assert error.value.status == status
+
+
+def test_a_round_trip_clears_a_narrow_peak_between_any_two_nodes():
+    peak = "290 + 310 * exp(-((t - 1000) / 10)**2)"
+    options = {"Th": 300.001, "Tc": 300, "Ch": 1000, "Cc": INF, "duration": 2000, "end": "Th == 300.001"}
+    run = solved(engine=oc.Endoreversible(10.0), maximize="work", subject_to=f"Th >= {peak}", **options)
+    times = np.linspace(999, 1001, 2001)
+    assert (run.at(times).Th - 290 - 310 * np.exp(-(((times - 1000) / 10) ** 2))).min() == pytest.approx(0, abs=1e-4)
+
+
+def test_a_leaky_store_that_must_end_as_it_began_runs_down_through_its_latent_heat_and_back():
+    run = solved(0.8, Cc=INF, latent=([(0.8, 0.2)], ()), duration=10, maximize="work", end="Th == 1")
+    assert run.path.Th.min() < 0.7
+    assert run.totals.Th_final == pytest.approx(1, abs=1e-8)

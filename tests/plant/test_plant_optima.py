@@ -223,3 +223,47 @@ def test_a_design_variable_shares_the_time_between_stages():
     run = oc.solve(plant(oc.Reservoir(400, C), stages=stages, parameters=design, maximize="work"))
     # Both stages lose alike by a second less where K τ + ΔS of the charge equals K τ - ΔS of the discharge.
     assert relative(run.parameters["share"], 0.5 - C * math.log(1.5) / (K * 1000)) < 1e-6
+
+
+def test_a_heater_and_a_turbine_jump_between_their_bounds_within_an_hour():
+    """At a price of 3 the store gives all that it has, so at 1 the heater runs just long enough to fill it."""
+    problem = oc.Problem(
+        reservoirs={"store": oc.Reservoir(500, C, heat_input="heater"), "air": oc.Reservoir(AIR, INF)},
+        engines={
+            "machine": oc.Connected(oc.FormulaEngine("load", "0.38 * load", load=oc.Control(0, 70)), "store", "air")
+        },
+        controls={"heater": oc.Control(0, 90)},
+        series={"price": oc.Series(values=[1, 3], step=3600)},
+        goal=oc.Goal(
+            maximize="integral(price * (power - heater))",
+            duration=7200,
+            end="periodic",
+            subject_to=["500 <= store.T <= 600"],
+        ),
+    )
+    assert relative(oc.solve(problem).objective, 100 * C * (3 * 0.38 - 1)) < 2e-8
+
+
+def test_the_least_heating_holds_a_house_at_its_lower_limit():
+    pump = oc.FormulaEngine("-3 * load", "-load", load=oc.Control(0, 500))
+    limits = ["320 <= store.T <= 330"]
+    run = oc.solve(
+        plant(oc.Reservoir(325, C), pump, loss=6, maximize="work", duration=900, end="periodic", subject_to=limits)
+    )
+    assert relative(run.objective, -6 * 20 / 3 * 900) < 1e-8
+
+
+def test_an_end_out_of_reach_is_named_with_the_nearest_that_can_be_reached():
+    stages = [
+        oc.Stage("charge", duration=100, end="store.T == 600", subject_to=["heat_flux >= -500"]),
+        oc.Stage("discharge", duration=100),
+    ]
+    with pytest.raises(oc.SolveError, match=r"stages\.charge\.end.* about 450") as error:
+        oc.solve(plant(oc.Reservoir(400, C), stages=stages, maximize="work"))
+    assert error.value.status == "infeasible"
+
+
+def test_a_control_with_no_bound_is_named():
+    store = oc.Reservoir(600, C, heat_input="rod")
+    with pytest.raises(oc.SolveError, match=r"controls\.rod\.max"):
+        oc.solve(plant(store, controls={"rod": oc.Control(0)}, maximize="work", duration=100))
