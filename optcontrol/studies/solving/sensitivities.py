@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optcontrol.base.kernel import Array
+from optcontrol.base.values import names_in
 from optcontrol.ocp.mesh import HELD_DEGREE
 from optcontrol.ocp.problem import Constraint
 from optcontrol.ocp.trajectory import Trajectory
@@ -37,7 +38,13 @@ def input_sensitivities(job: Job, run: Trajectory) -> dict[str, float]:
         gradient += model.path.input_gradient(len(weights), *task.along(run, mesh.openings), weights)[0].sum(axis=0)
     gradient += model.boundary.input_gradient((), task.context(run), multipliers.boundary)[0]
     slopes = dict(zip(job.system.keys, (job.question.sense * gradient + 0.0).tolist(), strict=True))
-    return {**slopes, **dict.fromkeys(_at_corners(job) & slopes.keys(), math.nan)}
+    return {**slopes, **dict.fromkeys((_at_corners(job) | _of_step(job)) & slopes.keys(), math.nan)}
+
+
+def _of_step(job: Job) -> set[str]:
+    """The steps are no part of the expressions, and their number jumps."""
+    step = job.problem.goal.step
+    return set() if step is None else {"goal.step", *names_in("goal.step", step)}
 
 
 def _at_corners(job: Job) -> set[str]:
