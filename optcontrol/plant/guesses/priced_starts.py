@@ -9,8 +9,9 @@ from optcontrol.plant.guesses.candidates import NEARLY, Evidence, Ranking, Start
 from optcontrol.plant.guesses.meshing import Rollout, priced_guess
 from optcontrol.plant.guesses.priced import PricedFamily
 from optcontrol.plant.job import Job
+from optcontrol.plant.lowering import duration_range
 
-_NEARLY_AS_GOOD = 0.08  # a steady value of heat falls short of the optimum by up to about this
+_NEARLY_AS_GOOD = 0.2  # a steady value of heat falls short of the optimum by up to about this
 _MOST_PEAKS = 4
 
 
@@ -39,13 +40,14 @@ def priced_starts(job: Job, design: Array, evidence: Evidence) -> list[Start]:
     ticks, best = np.searchsorted(ode.ticks, family.points[steps, members, -1]), costs[steps[0], members[0]]
     evidence.runs_off = is_free and not has_end and not job.question.constraints and steps[0] == 1
     sizes, starts = 0.1 * np.median(abs(family.points[..., :-2]).max(axis=0), axis=0), list[Start]()
-    for rank in np.sort(np.unique(ticks, return_index=True)[1]).tolist():
+    firsts = np.sort(np.unique(ticks, return_index=True)[1]).tolist()
+    # A peak: no run that ends near it is better. The latest end that is allowed is one too.
+    last = ticks.max() if is_free and duration_range(job.problem)[1] < np.inf else -1
+    peaks = [rank for rank in firsts if ticks[rank] == last or not (abs(ticks[:rank] - ticks[rank]) <= 2).any()]
+    for rank in peaks:
         place = steps[rank], members[rank]
-        if len(starts) == _MOST_PEAKS or costs[place] > best + _NEARLY_AS_GOOD * abs(best):
-            break
-        if not (abs(ticks[:rank] - ticks[rank]) <= 2).any():  # a peak: no run that ends near it is better
-            guess = priced_guess(
-                job, Rollout.of(family, place[1], place[0]), ode.typical_control, sizes, ode.settling_time
-            )
+        if len(starts) < _MOST_PEAKS and costs[place] <= best + _NEARLY_AS_GOOD * abs(best):
+            rollout = Rollout.of(family, place[1], place[0])
+            guess = priced_guess(job, rollout, ode.typical_control, sizes, ode.settling_time)
             starts.append(Start(guess, job.question.sense * costs[place] if exact[place] else None))
     return starts

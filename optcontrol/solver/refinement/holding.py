@@ -58,15 +58,14 @@ class Holding:
         changes = (((some & ~always) @ bounds | pulled) & level).any(axis=1)
         # Too short for a junction's place to matter, while a polynomial would still overshoot the limit.
         short = run.interval_lengths < (bracket := _TUNING.bracket * task.tolerances.objective**0.5 * run.duration)
+        sliver = run.interval_lengths < _TUNING.sliver * bracket
         broken = estimate.violation > task.tolerances.constraints
-        self.marked = self._held | changes | (short & (some & ~always).any(axis=1) & broken)
+        self.marked = self._held | changes | (broken & (short & (some & ~always).any(axis=1) | sliver))
         self.marked |= self._unsettled & (some.any(axis=1) | (self._rings() & level).any(axis=1))
         like_next = (always[1:] == always[:-1]).all(axis=1) & ~self._unsettled[1:] & ~self._unsettled[:-1]
         beside = np.pad(like_next, 1, constant_values=True)
         smooth = level.any(axis=1) & ~self._unsettled & ~changes & ~self._breaks_a_free_limit(always)
-        self._settled = (
-            self._held & (run.interval_lengths > _TUNING.sliver * bracket) & smooth & beside[1:] & beside[:-1]
-        )
+        self._settled = self._held & ~sliver & smooth & beside[1:] & beside[:-1]
 
     def _activity(self) -> tuple[Array, Array]:
         """(interval, path constraint): whether it binds somewhere, and whether throughout."""
