@@ -26,12 +26,11 @@ _SPARE_WORK = 12_000  # operations that take less time than building another blo
 class _Block:
     """A function mapped over a fixed number of points, and bound to arrays, which spares the conversion to DM."""
 
-    def __init__(self, function: ca.Function, count: int) -> None:
+    def __init__(self, function: ca.Function, count: int, widths: list[list[int]]) -> None:
         self.size = count
         self._mapped = function.map(count) if count > 1 else function
         self._buffer, self.run = self._mapped.buffer()
-        self.inputs = [np.zeros((count, function.nnz_in(i))) for i in range(function.n_in())]
-        self.outputs = [np.zeros((count, function.nnz_out(i))) for i in range(function.n_out())]
+        self.inputs, self.outputs = ([np.zeros((count, width)) for width in side] for side in widths)
         for arrays, bind in ((self.inputs, self._buffer.set_arg), (self.outputs, self._buffer.set_res)):
             for index, array in enumerate(arrays):
                 if array.size:
@@ -53,7 +52,9 @@ class Kernel:
     """
 
     def __init__(self, inputs: Sequence[Expr], outputs: Sequence[Expr]) -> None:
-        self.function = ca.Function("kernel", list(inputs), [_dense(output) for output in outputs])
+        self.function = function = ca.Function("kernel", list(inputs), [_dense(output) for output in outputs])
+        self._widths = [[*map(function.nnz_in, range(len(inputs)))], [*map(function.nnz_out, range(len(outputs)))]]
+        self._spare = _SPARE_WORK // (function.n_instructions() + 20)
         self._blocks: dict[int, _Block] = {}
 
     def __call__(self, shape: int | Shape, *arguments: Any) -> list[Array]:
@@ -86,16 +87,16 @@ class Kernel:
 
     def _choose(self, count: int) -> _Block:
         """A block that wastes little, or that a few runs of will do; or else a new one."""
-        spare = count // 8 + _SPARE_WORK // (self.function.n_instructions() + 20)
+        spare = count // 8 + self._spare
         usable = (b for b in self._blocks.values() if min(count / 6, _LARGEST_BLOCK / 2) <= b.size <= count + spare)
         block = min(usable, key=lambda b: (b.size < count, abs(b.size - count)), default=None)
         if len(self._blocks) >= _KEPT_COUNTS:
             del self._blocks[next(iter(self._blocks))]
-        self._blocks[count] = block or _Block(self.function, min(max(count, 1), _LARGEST_BLOCK))
+        self._blocks[count] = block or _Block(self.function, min(max(count, 1), _LARGEST_BLOCK), self._widths)
         return self._blocks[count]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"function": self.function, "_blocks": {}}
+        return {**vars(self), "_blocks": {}}
 
 
 def _dense(output: Expr) -> ca.SX:
@@ -108,7 +109,8 @@ def column(entries: Sequence[Expr]) -> ca.SX:
     """Stack expressions or numbers into one symbolic column."""
     if len(entries) == 1 and isinstance(entries[0], ca.SX):
         return entries[0]
-    stacked = ca.vcat(list(entries)) if entries else ca.SX(0, 1)
+    # CasADi takes several times as long to convert a number itself.
+    stacked = ca.vcat([ca.SX(e) if type(e) is float else e for e in entries]) if entries else ca.SX(0, 1)
     return stacked if isinstance(stacked, ca.SX) else ca.SX(stacked)
 
 

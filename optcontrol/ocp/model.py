@@ -115,8 +115,8 @@ class Model:
         self.path = Terms(self._arguments, self._terms, variables, list(layout.input.values()))
 
     def _in_fraction(self, expression: Expr) -> Expr:
-        expression, (start, length, fraction) = ca.SX(expression), self._phase
-        if not ca.depends_on(expression, self.layout.time):
+        expression, (start, length, fraction) = column([expression]), self._phase
+        if not (self.depends_on_time if expression is self._in_time else ca.depends_on(expression, self.layout.time)):
             return expression
         return ca.substitute(expression, self.layout.time, start + length * fraction)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from optcontrol.base.kernel import Expr, select
+from optcontrol.base.kernel import Expr, column, select
 from optcontrol.base.values import Scope, call_users_code
 from optcontrol.ocp.layout import Layout
 from optcontrol.ocp.problem import Constraint
@@ -66,7 +66,7 @@ class Network:
                 T, self.capacities[name] = stores[name].law(layout.state[name], layout.regime[name])
             else:
                 T = self.scope.value(f"{key}.temperature", reservoir.temperature, t=layout.time)
-            known[f"{name}.T"] = ca.SX(T)
+            known[f"{name}.T"] = column([T])
         self.temperatures = {name: known[f"{name}.T"] for name in stores}
         for name, store in stores.items():
             self.conditions.append(

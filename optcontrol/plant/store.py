@@ -123,7 +123,9 @@ class Store:
             if count == passed:
                 self._first = len(regimes) - 1
         curve, shift = regimes[self._first][:2]
-        self._origin = self._coordinate(curve, self._start) + shift
+        self._origin = self._coordinate(curve, self._start)
+        if edges:
+            self._origin += shift
         self._regimes = regimes
         self.corners = [edge - self._origin for edge in edges]
         self.plateaus = [regime.plateau_temperature is not None for regime in regimes]

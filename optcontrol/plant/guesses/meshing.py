@@ -19,7 +19,7 @@ from optcontrol.plant.observer import FLUX, TC, TH
 
 @dataclass(frozen=True)
 class _Tuning:
-    degrees: tuple[int, ...] = (16, 13, 10)  # for one, two or more intervals: few of high degree are cheapest
+    degrees: tuple[int, ...] = (16, 12, 10)  # for one, two or more intervals: few of high degree are cheapest
     idle_degree: int = 5
     idle_growth: float = 3.0  # of each idle interval over the last
     fine_degree: int = 4  # on the many intervals of a nearly reversible run

@@ -35,6 +35,7 @@ class Indexing:
         parts, self.variable_count = _number([*dependent, *free, ~_all(1)])
         nodes, self.integrals, controls, initial, self.times, self.design, (self.one,) = parts
         self.states, self.controls = np.concatenate([initial, nodes]), controls[slot]
+        self.watched = np.append(self.times[-1], self.design)  # the objective must curve in these
         self.dependent_count = nodes.size + self.integrals.size
         ends = self.states[mesh.event_state[mesh.boundaries]], self.times[mesh.boundaries[1:]], self.integrals
         self.endpoint = np.concatenate([*ends, self.design], axis=None)

@@ -30,8 +30,8 @@ class Step(NamedTuple):
     variables: Array
     multipliers: Array
     is_minimum: Callable[[], bool]
-    # The diagonal of the inverse reduced Hessian, for some variables that are not dependent.
-    inverse_curvatures: Callable[[Array], Array]
+    # The diagonal of the inverse reduced Hessian, for the duration and the design variables.
+    inverse_curvatures: Callable[[], Array]
 
 
 class Kkt(Protocol):
@@ -68,6 +68,7 @@ class _Condensed:
         self._response = -(self._inverse @ jacobian[:own, own:])
         curvature = self._hessian[:, :own] @ self._response + self._hessian[:, own:]
         self._reduced = self._response.T @ curvature[:own] + curvature[own:]
+        self._watched = nlp.index.watched
         self._last: tuple[Any, ...] = ()
 
     def _system(self, active: Array, shift: Array | float) -> tuple[Array, Array, Callable[[], bool]]:
@@ -88,7 +89,10 @@ class _Condensed:
         others, mending = self._others[kept], self._inverse @ -values[:own]
         pull = -gradient - self._hessian[:, :own] @ mending
         sides = pull[:own] @ self._response + pull[own:], -values[own + kept] - others[:, :own] @ mending
-        solution = np.linalg.solve(system, np.concatenate(sides))
+        columns = np.zeros((len(system), 1 + len(self._watched)))
+        columns[:, 0], columns[self._watched - own, 1:] = np.concatenate(sides), np.eye(len(self._watched))
+        columns = np.linalg.solve(system, columns)
+        solution = columns[:, 0]
         change, multipliers = (
             np.concatenate([mending + self._response @ solution[:free], solution[:free]]),
             0.0 * active,
@@ -101,7 +105,7 @@ class _Condensed:
             change,
             multipliers,
             is_minimum,
-            lambda places: np.linalg.solve(system, np.eye(len(system))[:, places - own])[places - own].diagonal(),
+            lambda: columns[self._watched - own, 1:].diagonal(),
         )
 
 
@@ -150,5 +154,5 @@ class _Sparse:
             solution[:count],
             multipliers,
             lambda: inertia.is_sparse_minimum(matrix, np.arange(size) >= count, groups, self._clock),
-            lambda places: np.array([solve(np.eye(1, size, place)[0])[place] for place in places.tolist()]),
+            lambda: np.array([solve(np.eye(1, size, place)[0])[place] for place in nlp.index.watched.tolist()]),
         )

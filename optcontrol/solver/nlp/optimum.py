@@ -35,7 +35,7 @@ class Optimum:
     def inverse_curvatures(self) -> Array:
         """Of the scaled objective, in the duration and then the design variables, with the rest optimised."""
         index = self.nlp.index
-        values = abs(self.step.inverse_curvatures(np.append(index.times[-1], index.design)))
+        values = abs(self.step.inverse_curvatures())
         values[0] /= self.vector[index.times[-1]] ** 2
         return values
 

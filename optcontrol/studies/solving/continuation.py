@@ -31,7 +31,7 @@ from optcontrol.studies.solving.solve import exclusive, solve_cold
 from optcontrol.studies.solving.starts import needs_several_starts
 from optcontrol.studies.solving.totals import totals_of
 
-_BATCH = 25
+_BATCH = 50
 # How far the totals may move from the transcription's scales before these are taken anew.
 _DRIFT = (0.1, 100.0)
 _HEADROOM = 10.0
@@ -101,7 +101,7 @@ class Continuation:
         """Solve a problem on the last mesh, and add it to the batch."""
         if isinstance(problem, Exception) or self._compiled is None or not self._compiled.system.fits(problem):
             return False
-        job = self._job(problem)
+        job = Job(self._compiled, problem, self._settings, Clock(self._settings.time_limit))
         try:
             optimum = self._warm_optimum(job)
         except SolveError:

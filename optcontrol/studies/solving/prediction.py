@@ -18,10 +18,12 @@ class Predictor:
 
     def __init__(self) -> None:
         self._line: deque[tuple[list[float], Array]] = deque(maxlen=_REMEMBERED)
+        self._asked: tuple[list[float], int] = [], 0
 
     def add(self, inputs: Array, vector: Array) -> None:
         values = inputs.tolist()
-        kept = len(self._distances(values))
+        kept = self._asked[1] if self._asked[0] == values else len(self._distances(values))
+        self._asked = [], 0
         while len(self._line) > kept:
             self._line.popleft()
         self._line.append((values, vector))
@@ -42,6 +44,7 @@ class Predictor:
 
     def predict(self, inputs: Array, variable_count: int) -> Array:
         last, distances = self._line[-1][1], tuple(self._distances(inputs.tolist()))
+        self._asked = inputs.tolist(), len(distances)
         if len(distances) < 2:
             return last
         # From differences, so that the vector's constant entries stay exact.
