@@ -53,10 +53,12 @@ class ThriftyFamily(FamilyOde):
     ) -> None:
         self._scan, self.directions = ControlScan(job, design), np.repeat(directions, len(_PRICES))
         self._is_slow = np.tile(_PRICES < 1e-3, len(directions))
+        self._may_win = np.tile(_PRICES <= 1, len(directions))  # for power: faster runs waste more than they earn
         self._prices = np.tile(_PRICES, len(directions)) * (self._scan.entropy_rate / slowness)
         super().__init__(job, design, self._scan.best(self._prices, self.directions), self.directions, to_end)
         for_power = job.aim[:2] == ("average_power", -1) and not job.question.constraints and self.duration is None
-        self._last_step = _TUNING.last_fast_step if for_power and fineness == 1 else _TUNING.last_step
+        self._hurried = for_power and fineness == 1
+        self._last_step = _TUNING.last_fast_step if self._hurried else _TUNING.last_step
         self._longest, self._fault = _TUNING.longest_step / fineness, list[ProblemError]()
 
     def run(self) -> Family:
@@ -116,7 +118,10 @@ class ThriftyFamily(FamilyOde):
             # In a new regime, the last steps say nothing of how near the end is.
             fresh = self._first_stride(self._history[-1][2][crossing]) + 0.01 * integration.times[crossing]
             self._allowed[crossing] = self._stride[crossing] = np.minimum(self._stride[crossing], fresh)
-        return super().handle(members, events)
+        going_on = super().handle(members, events)
+        if self._hurried and self._arrived[self._may_win].all():
+            integration.most_steps = integration.attempts
+        return going_on
 
     def _note_fault(self, members: Array) -> None:
         rows = self._rows[members[self._is_slow[members]]]

@@ -33,9 +33,7 @@ class ThriftyStarts:
         evidence.fault = evidence.fault or family.fault
         evidence.reaches_end |= question.end is None or bool(family.arrived.any())
         durations = family.points[family.last, np.arange(len(family.last)), -1][family.arrived]
-        typical = (
-            durations[_TYPICAL_MEMBER : _TYPICAL_MEMBER + 1] if len(durations) > _TYPICAL_MEMBER else durations[-1:]
-        )
+        typical = durations[min(family.arrived[:_TYPICAL_MEMBER].sum(), len(durations) - 1) :]
         evidence.natural_duration = float(typical[0]) if len(typical) else ode.settling_time
         if len(durations) > 2 and not len(self._design) and np.sort(durations)[2] < 1.03 * durations.min():
             evidence.shortest_duration = float(durations.min())

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.solver.collocation.transcription import Transcription
