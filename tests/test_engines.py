@@ -140,3 +140,11 @@ def test_an_engine_that_breaks_the_second_law_is_refused():
 def test_a_users_engine_stays_short_of_its_pole_without_being_told():
     options = {"Th": 600, "Tc": 300, "Ch": 1000, "Cc": INF, "maximize": "work", "duration": 200, "end": "free"}
     assert relative(solved(engine=Novikov(10.0), **options).objective, 50083.49829) < 1e-9
+
+
+def test_a_very_leaky_thermoelectric_reaches_the_end_or_is_told_how_long_it_needs():
+    options = {"engine": oc.Thermoelectric(0.05, 1.0, "0.9975 * sqrt(Tc / Th)"), "Tc": 0.51, "Cc": INF}
+    best = solved(**options)
+    with pytest.raises(oc.SolveError, match="too short") as error:
+        solved(**options, duration=0.3 * best.totals.duration)
+    assert error.value.status == "infeasible"

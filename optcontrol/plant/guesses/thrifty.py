@@ -59,6 +59,7 @@ class ThriftyFamily(FamilyOde):
         for_power = job.aim[:2] == ("average_power", -1) and not job.question.constraints and self.duration is None
         self._hurried = for_power and fineness == 1
         self._last_step = _TUNING.last_fast_step if self._hurried else _TUNING.last_step
+        self._slopes = np.zeros((len(self._prices), 1, self.sizes.shape[1]))
         self._longest, self._fault = _TUNING.longest_step / fineness, list[ProblemError]()
 
     def run(self) -> Family:
@@ -126,6 +127,18 @@ class ThriftyFamily(FamilyOde):
     def _note_fault(self, members: Array) -> None:
         rows = self._rows[members[self._is_slow[members]]]
         self._fault += map(self._observer.invalidity, rows[~self._observer.valid(rows)][:1])
+
+    def slopes(self, members: Array, times: Array, values: Array) -> Array:
+        """Just past Th = Tc a leak may turn the flux, and a step would never get there. So it keeps its first slope."""
+        rows, controls = self._rows[members], self._controls[members]
+        slopes = super().slopes(members, times, values)
+        if self._job.question.ends_in_equilibrium:
+            turned = (self._rows[members, TH] < self._rows[members, TC]) & (rows[:, TH] > rows[:, TC])
+            turned &= ~(self._rows[members, FLUX] > 0) & (rows[:, FLUX] > 0)
+            own = members[turned]
+            slopes[turned], self._rows[own], self._controls[own] = self._slopes[own], rows[turned], controls[turned]
+            self._slopes[members] = slopes
+        return slopes
 
     def _steer(self, members: Array, points: Array, modes: Array, contexts: Array) -> Array:
         rows, aims = self._observer.path(points, modes, contexts), (self._prices[members], self.directions[members])
