@@ -26,7 +26,7 @@ from optcontrol.plant.engine import Condition
 from optcontrol.plant.reservoir import Reservoir, table_of
 
 _SAME = 1e-12
-_ROUNDING = 0.01  # of the span of the temperatures: wide enough for a coarse mesh, and narrow beside a plateau
+_ROUNDING = 0.03  # of the span of the temperatures: wide enough for a coarse mesh, and narrow beside a plateau
 
 
 class Transition(NamedTuple):
@@ -150,16 +150,15 @@ class Store:
         """The temperature, and the capacity d(enthalpy)/d(state)."""
         if not (self._rounded and self.corners):
             return self._law(state, regime)
-        past = [1.0, *((1 + ca.tanh((state - corner) / self._rounding)) / 2 for corner in self.corners), 0.0]
-        # Each regime's law holds only a little beyond its own edges.
-        bounds = [-math.inf, *self.corners, math.inf]
-        laws = [
-            self._law(
-                ca.fmin(ca.fmax(state, bounds[k] - 6 * self._rounding), bounds[k + 1] + 6 * self._rounding), float(k)
-            )
-            for k in range(len(self._regimes))
-        ]
-        T, C = (sum((past[k] - past[k + 1]) * law[part] for k, law in enumerate(laws)) for part in (0, 1))
+        # Each regime adds its own rise, over its share of the state. So the temperature never falls as heat is added.
+        widths = [ca.sqrt((state - corner) ** 2 + self._rounding**2) for corner in self.corners]
+        beyond = [(state - corner + width) / 2 for corner, width in zip(self.corners, widths, strict=True)] + [0.0]
+        past = [excess / width for excess, width in zip(beyond, widths, strict=False)] + [0.0]
+        T, C = self._law(state - beyond[0], 0.0)
+        C = C * (1 - past[0])
+        for k, corner in enumerate(self.corners):
+            own_T, own_C = self._law(corner + beyond[k] - beyond[k + 1], k + 1.0)
+            T, C = T + own_T - self._law(corner, k + 1.0)[0], C + own_C * (past[k] - past[k + 1])
         return T, C
 
     def _law(self, state: Expr, regime: Expr) -> tuple[Expr, Expr]:
