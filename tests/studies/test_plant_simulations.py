@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sample_plants import AIR, HOUR, LOSS, WALL, C, heater_and_turbine, round_trip, tank
 
 import optcontrol as oc
-from tests.studies.sample_plants import AIR, HOUR, LOSS, WALL, C, heater_and_turbine, round_trip, tank
 
 
 def test_stages_carry_their_states_over_and_keep_their_own_totals():

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sample_plants import HOUR, LOSS, heater_and_turbine, round_trip, tank
 
 import optcontrol as oc
 from optcontrol.files.fingerprint import fingerprint
-from tests.studies.sample_plants import HOUR, LOSS, heater_and_turbine, round_trip, tank
 
 
 def test_a_sweep_equals_single_solves_and_resumes(tmp_path):
