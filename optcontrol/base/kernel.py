@@ -5,21 +5,26 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from optcontrol.base.symbols import Expr, column, entries, select, symbolic  # noqa: F401
+from optcontrol.base.vectorised import Unsupported, Vectorised
+
 Array = NDArray[Any]
 Shape = tuple[int, ...]
-Expr = Any  # a CasADi expression, or a number in its place
 
 # Neither CasADi's expression graphs nor IPOPT with MUMPS may be used from two threads at once.
 CASADI_LOCK = threading.RLock()
 
-_LARGEST_BLOCK = 128  # points; building a map takes time in proportion to them
 _KEPT_COUNTS = 64
+_SMALL_BLOCK = 48  # points. Building a map takes time in proportion to them, so larger ones are only for many.
+# NumPy is quicker for this many points in a call, and repays its setting up after this many in all.
+_VECTORISED = 400, 2500
 _SPARE_WORK = 12_000  # operations that take less time than building another block
 
 
@@ -52,15 +57,28 @@ class Kernel:
     """
 
     def __init__(self, inputs: Sequence[Expr], outputs: Sequence[Expr]) -> None:
-        self.function = function = ca.Function("kernel", list(inputs), [_dense(output) for output in outputs])
-        self._widths = [[*map(function.nnz_in, range(len(inputs)))], [*map(function.nnz_out, range(len(outputs)))]]
+        outputs = [_dense(output) for output in outputs]
+        self.function = function = ca.Function("kernel", list(inputs), outputs)
+        self._widths = [[part.nnz() for part in side] for side in (inputs, outputs)]
         self._spare = _SPARE_WORK // (function.n_instructions() + 20)
         self._blocks: dict[int, _Block] = {}
+        self._points_in_bulk = 0
+
+    @cached_property
+    def _vectorised(self) -> Vectorised | None:
+        try:
+            return Vectorised(self.function)
+        except Unsupported:
+            return None
 
     def __call__(self, shape: int | Shape, *arguments: Any) -> list[Array]:
         shape = (shape,) if isinstance(shape, int) else shape
         count = math.prod(shape)
         with CASADI_LOCK:
+            if count >= _VECTORISED[0]:
+                self._points_in_bulk += count
+                if self._points_in_bulk >= _VECTORISED[1] and self._vectorised is not None:
+                    return self._vectorised(shape, arguments)
             block = self._blocks.get(count) or self._choose(count)
             if count > block.size:
                 return self._in_blocks(block, shape, count, arguments)
@@ -72,11 +90,9 @@ class Kernel:
 
     def _in_blocks(self, block: _Block, shape: Shape, count: int, arguments: Sequence[Any]) -> list[Array]:
         size = block.size
-        sources = [
-            np.broadcast_to(argument, (*shape, array.shape[1])).reshape(count, array.shape[1])
-            for array, argument in zip(block.inputs, arguments, strict=True)
-        ]
-        results = [np.empty((count, output.shape[1])) for output in block.outputs]
+        sources, results = ([np.empty((count, width)) for width in side] for side in self._widths)
+        for source, argument in zip(sources, arguments, strict=True):
+            source.reshape(*shape, source.shape[1])[...] = argument
         for first in (*range(0, count - size, size), count - size):
             for array, source in zip(block.inputs, sources, strict=True):
                 array[:] = source[first : first + size]
@@ -87,45 +103,23 @@ class Kernel:
 
     def _choose(self, count: int) -> _Block:
         """A block that wastes little, or that a few runs of will do; or else a new one."""
-        spare = count // 8 + self._spare
-        usable = (b for b in self._blocks.values() if min(count / 6, _LARGEST_BLOCK / 2) <= b.size <= count + spare)
+        size, spare = min(max(count, 1), max(_SMALL_BLOCK, 3 * math.isqrt(count))), count // 8 + self._spare
+        usable = [b for b in self._blocks.values() if size / 3 <= b.size <= count + spare]
         block = min(usable, key=lambda b: (b.size < count, abs(b.size - count)), default=None)
         if len(self._blocks) >= _KEPT_COUNTS:
             del self._blocks[next(iter(self._blocks))]
-        self._blocks[count] = block or _Block(self.function, min(max(count, 1), _LARGEST_BLOCK), self._widths)
+        self._blocks[count] = block or _Block(self.function, size, self._widths)
         return self._blocks[count]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_blocks": {}}
+        return {name: value for name, value in vars(self).items() if name != "_vectorised"} | {"_blocks": {}}
 
 
 def _dense(output: Expr) -> ca.SX:
-    if not isinstance(output, ca.SX):
-        return ca.SX(output)
+    output = symbolic(output)
     return output if output.is_dense() else ca.densify(output)
-
-
-def column(entries: Sequence[Expr]) -> ca.SX:
-    """Stack expressions or numbers into one symbolic column."""
-    if len(entries) == 1 and isinstance(entries[0], ca.SX):
-        return entries[0]
-    # CasADi takes several times as long to convert a number itself.
-    stacked = ca.vcat([ca.SX(e) if type(e) is float else e for e in entries]) if entries else ca.SX(0, 1)
-    return stacked if isinstance(stacked, ca.SX) else ca.SX(stacked)
-
-
-def entries(symbols: ca.SX) -> list[ca.SX]:
-    return list(ca.vertsplit(symbols)) if symbols.numel() else []
 
 
 def largest(values: Array, axes: int = 1) -> Array:
     """The largest magnitude over the last axes; 0 where they are empty."""
-    return abs(values).max(axis=tuple(range(-axes, 0)), initial=0.0)
-
-
-def select(index: Expr, choices: Sequence[Expr]) -> Expr:
-    """choices[index], for a symbolic index."""
-    chosen = choices[0]
-    for position, choice in enumerate(choices[1:], start=1):
-        chosen = ca.if_else(index > position - 0.5, choice, chosen)
-    return chosen
+    return np.maximum.reduce(abs(values), axis=-1 if axes == 1 else tuple(range(-axes, 0)), initial=0.0)

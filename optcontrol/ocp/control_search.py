@@ -63,7 +63,7 @@ class ControlSearch:
         local, place, context = (array[rows, None] for array in self._points)
         local = np.repeat(local, values.shape[1], axis=1)
         local[..., model.controls.start + control] = values
-        terms, admissible = model.admissible_values(values.shape, local, place, context)
+        terms, admissible = model.values(values.shape, local, place, context)
         costs = (terms[..., : model.rate_count] @ self._prices[rows, :, None])[..., 0]
         costs = np.where((admissible[..., 0] > 0) & np.isfinite(costs), costs, np.inf)
         # A constraint that this control cannot change says nothing of it.

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from optcontrol.base.kernel import Array, Expr, column, entries
+from optcontrol.base.kernel import Array
+from optcontrol.base.symbols import Expr, column, entries
 
 
 class Places(NamedTuple):
@@ -43,7 +45,7 @@ class Layout:
         signals = signals or {}
         self.state_count, self.control_count, self.integral_count = len(states), len(controls), len(integrals)
         self.stage_count, self.mode_size = stages, 1 + len(states) + 2 * len(signals)
-        sizes = np.cumsum([(stages + 1) * len(states), stages, stages * len(integrals), len(design)]).tolist()
+        sizes = [*itertools.accumulate([(stages + 1) * len(states), stages, stages * len(integrals), len(design)])]
         index = np.arange(sizes[-1])
         self.places = Places(
             index[: sizes[0]].reshape(stages + 1, len(states)),

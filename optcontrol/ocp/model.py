@@ -9,7 +9,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from optcontrol.base.kernel import Array, Expr, Kernel, column, entries
+from optcontrol.base.kernel import Array, Kernel
+from optcontrol.base.symbols import Expr, column, entries, symbolic
 from optcontrol.ocp.features import TimeDependence
 from optcontrol.ocp.problem import ControlProblem
 
@@ -43,10 +44,6 @@ class Terms:
         )
         self._jacobian = jacobian.nz[:]
         self.second_order = Kernel([*arguments, self._weights], [terms, self._jacobian, hessian.nz[:]])
-
-    @cached_property
-    def values(self) -> Kernel:
-        return Kernel(self._arguments, [self._terms])
 
     @cached_property
     def first_order(self) -> Kernel:
@@ -104,35 +101,30 @@ class Model:
         length = end - start
         # Outside the domain the terms are not finite, which makes any optimiser step back.
         rates = column([*problem.dynamics, *problem.integrands]) * (length / problem.domain)
-        self._in_time = column([rates, *(constraint.excess for constraint in problem.path_constraints)])
-        self.depends_on_time = ca.depends_on(self._in_time, layout.time)
-        self._phase = start, length, fraction
-        self._terms = self._in_fraction(self._in_time)
-        self.shared = np.flatnonzero(ca.which_depends(self._terms, layout.context, 1, False)[: layout.endpoint_size])
-        local = column([layout.point[:-1, 0], start, end])
+        terms = column([rates, *(constraint.excess for constraint in problem.path_constraints)])
+        self.depends_on_time, *shared = ca.which_depends(terms, column([layout.time, *layout.endpoint]), 1, False)
+        self.shared, self._time = np.flatnonzero(shared), start + length * fraction
+        self._terms = self._in_fraction(terms) if self.depends_on_time else terms
+        local = column([*layout.state.values(), *layout.control.values(), start, end])
         self._arguments = [local, column([fraction, layout.mode]), layout.context]
         variables = column([local, *(layout.endpoint[place] for place in self.shared.tolist())])
         self.path = Terms(self._arguments, self._terms, variables, list(layout.input.values()))
 
     def _in_fraction(self, expression: Expr) -> Expr:
-        expression, (start, length, fraction) = column([expression]), self._phase
-        if not (self.depends_on_time if expression is self._in_time else ca.depends_on(expression, self.layout.time)):
-            return expression
-        return ca.substitute(expression, self.layout.time, start + length * fraction)
+        return ca.substitute(expression, self.layout.time, self._time) if isinstance(expression, ca.SX) else expression
 
     def _classify_path_constraints(self) -> None:
         layout, constraints = self.layout, self.problem.path_constraints
 
-        def depend_on(symbols: Sequence[Expr]) -> Array:
-            return np.array([ca.depends_on(ca.SX(c.excess), column(symbols)) for c in constraints], dtype=bool)
-
         self.path_signs = np.array([constraint.sign for constraint in constraints], dtype=int)
-        self.on_each_control = np.array([depend_on([control]) for control in layout.control.values()]).T
-        self.on_control, self.on_held_signal = (
-            np.asarray(self.on_each_control.any(axis=1)),
-            depend_on(layout.held_signals),
-        )
-        self.drifts = depend_on([*layout.state.values(), layout.time])  # even while the controls are held
+        # Of each constraint: on the point, and then on the held signals, which are symbols of the mode.
+        depends = np.zeros((len(constraints), layout.point.numel() + len(layout.held_signals)), dtype=bool)
+        if constraints:
+            excesses, symbols = [c.excess for c in constraints], [layout.point, *layout.held_signals]
+            depends[tuple(ca.jacobian_sparsity(column(excesses), column(symbols)).get_triplet())] = True
+        self.on_each_control, time = depends[:, self.controls], self.controls.stop
+        self.on_control, self.on_held_signal = self.on_each_control.any(axis=1), depends[:, time + 1 :].any(axis=1)
+        self.drifts = depends[:, self.states].any(axis=1) | depends[:, time]  # even while the controls are held
         stages = range(layout.stage_count)
         self.in_force = np.array([[c.stages is None or k in c.stages for c in constraints] for k in stages], dtype=bool)
         self.idle = np.zeros((layout.stage_count, layout.control_count), dtype=bool)
@@ -147,26 +139,29 @@ class Model:
     def has_free_start(self) -> bool:
         """Whether no constraint fixes an initial state by itself, as in a periodic problem."""
         terms, variables = self.boundary.jacobian_pattern
-        return not np.isin(variables[np.bincount(terms)[terms] == 1], self.layout.places.states[0]).any()
+        return set(variables[np.bincount(terms)[terms] == 1].tolist()).isdisjoint(self.layout.places.states[0].tolist())
 
     @cached_property
     def is_linear(self) -> Array:
         """Each path constraint, in the states and the controls."""
         variables, constraints = self.layout.point[:-1, 0], self.problem.path_constraints
-        return np.array([ca.is_linear(ca.SX(constraint.excess), variables) for constraint in constraints], dtype=bool)
+        return np.array(
+            [ca.is_linear(symbolic(constraint.excess), variables) for constraint in constraints], dtype=bool
+        )
 
     @cached_property
-    def admissible_values(self) -> Kernel:
+    def values(self) -> Kernel:
         """The path's terms, and whether the control is admissible."""
         return Kernel(self._arguments, [self._terms, self._in_fraction(self.problem.admissible)])
 
     @cached_property
-    def invariants(self) -> tuple[Kernel, Kernel]:
-        """Along the path, each invariant's densities and then the rates; at the end, all their totals."""
-        invariants = self.problem.invariants
-        along = column([*(d for law in invariants for d in law.densities), *(law.rate for law in invariants)])
-        totals = column([total for law in invariants for total in law.totals])
-        return Kernel(self._arguments, [self._in_fraction(along)]), Kernel([self.layout.context], [totals])
+    def invariants(self) -> Kernel:
+        """At the layout's point, mode and context: each invariant's densities, their rates, and all their totals."""
+        layout, laws = self.layout, self.problem.invariants
+        densities, totals = [d for law in laws for d in law.densities], [total for law in laws for total in law.totals]
+        return Kernel(
+            [layout.point, layout.mode, layout.context], [column([*densities, *(law.rate for law in laws), *totals])]
+        )
 
     @cached_property
     def knots(self) -> Kernel | None:

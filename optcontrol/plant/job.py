@@ -9,7 +9,7 @@ import numpy as np
 
 from optcontrol.base.clock import Clock
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import Array
+from optcontrol.base.kernel import Array, Kernel
 from optcontrol.base.values import Reader, Slot, finite_number
 from optcontrol.ocp.mesh import Mesh
 from optcontrol.ocp.model import Model
@@ -18,6 +18,7 @@ from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.aim import Aim
 from optcontrol.plant.observer import Observer
 from optcontrol.plant.problem import Problem
+from optcontrol.plant.steering import steering_kernel
 from optcontrol.plant.system import System
 
 DEFAULT_TOL = 1e-8
@@ -48,6 +49,10 @@ class Compiled:
         self.system = System(problem, rounded=rounded)
         self.observer = Observer(self.system)
         self.model = Model(self.system.control_problem)
+
+    @cached_property
+    def steering(self) -> Kernel:
+        return steering_kernel(self.system, self.observer)
 
 
 class Job:
@@ -87,5 +92,5 @@ class Job:
     def start(self, design: Array | tuple[()] = ()) -> tuple[Array, Array]:
         """The mode, as a mesh holds it, and the context at t = 0."""
         mode, layout = np.array([0, 0, *(store.start_regime for store in self.system.finite)]), self.model.layout
-        modes = np.tile(self.task.modes(mode), layout.stage_count + 1)
-        return mode, np.concatenate([np.zeros(layout.endpoint_size - len(design)), design, modes, self.inputs])
+        modes = [self.task.modes(mode)] * (layout.stage_count + 1)
+        return mode, np.concatenate([np.zeros(layout.endpoint_size - len(design)), design, *modes, self.inputs])

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import math
+import sys
+from functools import cached_property
+
 import casadi as ca
 import numpy as np
 
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import Array, Expr, Kernel, column
+from optcontrol.base.kernel import Array, Kernel
+from optcontrol.base.symbols import Expr, binary, column, symbolic
 from optcontrol.plant.goal import TOTAL_UNITS
+from optcontrol.plant.network import total
 from optcontrol.plant.system import System
 
 # Columns of what `Observer.path` returns. The path's names follow, in the order of `System.path`.
 TH, TC, FLUX, POWER, ENTROPY_RATE, LOAD = 1, 2, 3, 4, 5, 6
-
-
-_WORTH_A_KERNEL = 4000
+PLATEAU = 0.2  # of a rise in temperature: what heat that goes into a phase change counts as, in a run's speed
 
 
 class _Columns:
@@ -22,13 +26,10 @@ class _Columns:
 
     def __init__(self) -> None:
         self.entries: list[Expr] = []
-        self.width = 0
 
-    def add(self, entries: list[Expr], width: int | None = None) -> slice:
-        first = self.width
+    def add(self, entries: list[Expr]) -> slice:
         self.entries += entries
-        self.width += len(entries) if width is None else width
-        return slice(first, self.width)
+        return slice(len(self.entries) - len(entries), len(self.entries))
 
 
 class Observer:
@@ -39,7 +40,7 @@ class Observer:
         plant, network = system.problem._plant, system.network
         self.names, self.finite = list(system.path), list(layout.state)
         self.conditions = [(c.key, c.demand) for c in system.conditions]
-        self.lowest_margins = np.array([0.0 if c.strict else -np.finfo(float).tiny for c in system.conditions])
+        self._lowest_margins = [0.0 if c.strict else -sys.float_info.min for c in system.conditions]
 
         columns = _Columns()
         self.quantities = columns.add(list(system.path.values()))
@@ -60,24 +61,23 @@ class Observer:
         self.temperatures = np.array([self.reservoirs[name] for name in layout.state], dtype=int)
         self.capacities = columns.add([network.capacities[name] for name in layout.state])
         states = zip(system.finite, layout.state.items(), strict=True)
-        self.warming = columns.add(
-            [store.warming(network.temperatures[name], state) for store, (name, state) in states]
-        )
-        self.rates, self.integrands = columns.add(network.rates), columns.add(system.integrands)
+        warming = [store.warming(network.temperatures[name], state) for store, (name, state) in states]
+        self.warming, self.rates = columns.add(warming), columns.add(network.rates)
+        self.integrands = columns.add(system.integrands)
+        # The sum of the temperatures' relative rates of change.
+        speeds = [
+            abs(rate) * binary(ca.OP_FMAX, slope, PLATEAU) / network.temperatures[name]
+            for name, rate, slope in zip(layout.state, network.rates, warming, strict=True)
+        ]
+        self.speed, valid = columns.add([total(speeds)]).start, abs(symbolic(system.path["entropy_rate"])) < math.inf
+        for condition, lowest in zip(system.conditions, self._lowest_margins, strict=True):
+            valid = binary(ca.OP_AND, valid, symbolic(condition.margin) > lowest)
+        self.validity = columns.add([valid]).start
         self.margins = columns.add([condition.margin for condition in system.conditions])
         self.limit_lefts = columns.add([limit.left for limit in limits])
         self.limit_rights = columns.add([limit.right for limit in limits])
-        self._arguments = [layout.point, layout.mode, layout.context]
-        self._values = column(columns.entries)
-        # In the first control.
-        control = next(iter(layout.control.values()))
-        slopes = ca.jacobian(
-            column([system.path[name] for name in ("heat_flux", "power", "entropy_rate", "load")]), control
-        )
-        self.slopes = columns.add([slopes], 4)
-        self.curvatures = columns.add([ca.jacobian(slopes, control)], 4)
-        self._path = Kernel(self._arguments, [column([self._values, *columns.entries[-2:]])])
-        self._lean: Kernel | None = None
+        self._system, self.row, self.width = system, column(columns.entries), len(columns.entries)
+        self._path = Kernel([layout.point, layout.mode, layout.context], [self.row])
         self.limit_signs = np.array([limit.sign for limit in limits])
 
         columns = _Columns()
@@ -91,18 +91,23 @@ class Observer:
 
     def __getstate__(self) -> dict[str, object]:
         """Without the symbols, which only building needs and which cannot be pickled."""
-        return {name: value for name, value in vars(self).items() if name not in ("_arguments", "_values")}
+        return {name: value for name, value in vars(self).items() if name not in ("_system", "row")}
 
     def path(self, points: Array, modes: Array, context: Array) -> Array:
         """A row for each point (states, control, time)."""
         return self._path(points.shape[:-1], points, modes, context)[0]
 
-    def values(self, points: Array, modes: Array, context: Array) -> Array:
-        """The same, but perhaps without the slopes and curvatures, which take most of the time."""
-        if points.size < _WORTH_A_KERNEL and self._lean is None:
-            return self.path(points, modes, context)
-        self._lean = self._lean or Kernel(self._arguments, [self._values])
-        return self._lean(points.shape[:-1], points, modes, context)[0]
+    values = path
+
+    def with_derivatives(self, points: Array, modes: Array, context: Array) -> list[Array]:
+        """The rows; and the slopes and the curvatures, in the first control, of the columns from FLUX to LOAD."""
+        return self._with_derivatives(points.shape[:-1], points, modes, context)
+
+    @cached_property
+    def _with_derivatives(self) -> Kernel:
+        layout, control = self._system.layout, next(iter(self._system.layout.control.values()))
+        slopes = ca.jacobian(self.row[FLUX : LOAD + 1], control)
+        return Kernel([layout.point, layout.mode, layout.context], [self.row, slopes, ca.jacobian(slopes, control)])
 
     def end(self, contexts: Array) -> Array:
         """A row for each context."""
@@ -116,7 +121,7 @@ class Observer:
 
     def valid(self, rows: Array) -> Array:
         """Whether the model holds at each row: coefficients in range, and finite flows."""
-        return (rows[..., self.margins] > self.lowest_margins).all(axis=-1) & np.isfinite(rows[..., ENTROPY_RATE])
+        return rows[..., self.validity] > 0
 
     def invalidity(self, row: Array) -> ProblemError:
         """The error for a row that is not valid."""
@@ -126,7 +131,7 @@ class Observer:
             else {f"{n}.T": k for n, k in [*self.reservoirs.items()][:4]}
         )
         where = "where the run reaches " + " and ".join(f"{name} = {row[place]:.5g}" for name, place in names.items())
-        for (key, demand), fine in zip(self.conditions, row[self.margins] > self.lowest_margins, strict=True):
+        for (key, demand), fine in zip(self.conditions, row[self.margins] > self._lowest_margins, strict=True):
             if not fine:
                 return ProblemError(f"{key} {demand}, which fails {where}. Correct it, or end the run before then.")
         return ProblemError(f"engine: the heat flux or the power has no finite value {where}. Check its formulas.")

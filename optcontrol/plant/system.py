@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from optcontrol.base.kernel import Expr, column
+from optcontrol.base.symbols import Expr, column, least
 from optcontrol.base.values import Scope
 from optcontrol.ocp.layout import Layout
 from optcontrol.ocp.problem import ControlProblem, Invariant
@@ -94,7 +93,7 @@ class System:
         for name, (Th, _, _, bare) in network.engines.items():
             if not is_built_in(self.problem._plant.engines[name].engine) or not self.is_simple:
                 # And past a pole of a law, where it would turn more than all its heat into work.
-                margins.append(bare.entropy_rate + ca.fabs(bare.heat_flux) / Th + 1e-300)
+                margins.append(bare.entropy_rate + abs(bare.heat_flux) / Th + 1e-300)
                 lawful.append(bare.entropy_rate)
         idle = [
             (stage, index)
@@ -114,8 +113,8 @@ class System:
             knots=[column(store.knots()) for store in self.finite] * any(store.tabulated for store in self.finite),
             idle=idle,
             gates=gates_of(layout),
-            domain=ca.mmin(column(margins)) > 0,
-            admissible=ca.mmin(column(lawful)) >= 0 if lawful else 1.0,
+            domain=least(margins) > 0,
+            admissible=least(lawful) >= 0 if lawful else 1.0,
         )
 
     def _balances(self) -> list[Invariant]:

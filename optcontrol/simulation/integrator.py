@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ class _Tuning:
 
 
 _TUNING = _Tuning()
+_NONE = np.zeros(0, dtype=int)
 
 
 class Steps(NamedTuple):
@@ -34,6 +35,7 @@ class Steps(NamedTuple):
     lengths: Array
     values: Array  # (member, the stepper's position, component)
     sensitivity: Array | None
+    kept: Array | None = None  # if events cut some short: the share of each that is left
 
 
 class Integration:
@@ -48,7 +50,6 @@ class Integration:
         self.values, self.times, self._ends = start.copy(), span[0].astype(float), span[1]
         self.finished, self.attempts = np.zeros(len(start), dtype=bool), 0
         self._fit = polynomials.fit_through(tuple(stepper.positions))
-        self._stops = np.append(ode.breakpoints, np.inf)
 
     def __iter__(self) -> Iterator[Steps]:
         ode, members = self._ode, np.arange(len(self.times))
@@ -57,38 +58,48 @@ class Integration:
             self._clock.check()
             self.attempts += 1
             times, start = self.times[members], self.values[members]
-            stops = np.minimum(self._ends[members], self._stops[np.searchsorted(self._stops, times, side="right")])
+            stops = self._ends[members]
+            if len(ode.breakpoints):
+                after = ode.breakpoints.searchsorted(times, side="right")
+                stops = np.minimum(stops, np.append(ode.breakpoints, np.inf)[after])
             lengths = np.minimum(np.minimum(proposals, ode.longest_step(members, times, start)), stops - times)
             values, error, sensitivity = self._stepper.attempt(ode, members, times, start, lengths)
             factors = _TUNING.safety * error ** (-1 / self._stepper.order)
             proposals = lengths * np.minimum(np.fmax(factors, _TUNING.growth[0]), _TUNING.growth[1])
             steps, accepted = Steps(members, times, lengths, values, sensitivity), error <= 1
-            if not accepted.all():
-                steps, stops = Steps(*(None if part is None else part[accepted] for part in steps)), stops[accepted]  # type: ignore[arg-type]
-            if len(steps.members):
-                yield from self._advance(steps, stops)
-            going = ~self.finished[members] & (accepted | (proposals > _TUNING.shortest * abs(times)))
+            if accepted.all():
+                going = ~(yield from self._advance(steps, stops))
+            else:
+                if accepted.any():
+                    steps = Steps(*(None if part is None else part[accepted] for part in steps))  # type: ignore[arg-type]
+                    yield from self._advance(steps, stops[accepted])
+                going = ~self.finished[members] & (accepted | (proposals > _TUNING.shortest * abs(times)))
             members, proposals = members[going], proposals[going]
 
-    def _advance(self, steps: Steps, stops: Array) -> Iterator[Steps]:
-        at_stop = steps.lengths >= stops - steps.times
+    def _advance(self, steps: Steps, stops: Array) -> Generator[Steps, None, Array]:
+        """Returns which of these members have finished."""
+        members, at_stop = steps.members, steps.lengths >= stops - steps.times
         steps, hit, events = self._cut_at_events(steps)
         at_stop[hit] = False
-        self.times[steps.members] = np.where(at_stop, stops, steps.times + steps.lengths)
-        self.values[steps.members] = steps.values[:, -1]
+        self.times[members] = times = np.where(at_stop, stops, steps.times + steps.lengths)
+        self.values[members] = steps.values[:, -1]
         yield steps
-        self.finished[steps.members] = self.times[steps.members] >= self._ends[steps.members]
+        finished = times >= self._ends[members]
         if len(hit):
-            self.finished[steps.members[hit]] |= ~self._ode.handle(steps.members[hit], events)
+            finished[hit] |= ~self._ode.handle(members[hit], events)
             at_stop[hit] = True
-        self._stepper.forget(steps.members[at_stop])
+        self.finished[members] = finished
+        if len(changed := members[at_stop & ~finished]):
+            self._stepper.forget(changed)
+        return finished
 
     def _cut_at_events(self, steps: Steps) -> tuple[Steps, Array, Array]:
         """The steps, each ending at its first event; the rows of those that have one; and which it is."""
         positions = self._stepper.positions
         signs = self._ode.events(steps.members, steps.times[:, None] + steps.lengths[:, None] * positions, steps.values)
-        if signs is None or not len(hit := np.flatnonzero((signs[:, 1:] < 0).any(axis=(1, 2)))):
-            return steps, np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+        if signs is None or not (passed := signs[:, 1:] < 0).any():
+            return steps, _NONE, _NONE
+        hit = passed.any(axis=(1, 2)).nonzero()[0]
         each, coefficients = np.arange(len(hit)), self._fit @ steps.values[hit]
         signs, grid = signs[hit], positions + np.zeros((len(hit), 1))
         for zoom in range(self._stepper.zooms + 1):
@@ -104,8 +115,9 @@ class Integration:
         shares = np.where(beyond < 0, np.fmin(before / (before - beyond), 1.0), np.inf)
         reached = low + (high - low) * shares.min(axis=1, keepdims=True)
         steps.values[hit] = self.interpolate(coefficients, reached * positions)
-        steps.lengths[hit] *= reached[:, 0]
-        return steps, hit, shares.argmin(axis=1)
+        kept = np.ones(len(steps.members))
+        kept[hit] = reached[:, 0]
+        return steps._replace(lengths=steps.lengths * kept, kept=kept), hit, shares.argmin(axis=1)
 
     def fit(self, steps: Steps) -> Array:
         """Coefficients for `interpolate`."""

@@ -107,20 +107,19 @@ class Heun:
     positions, order, zooms = np.array([0.0, 1.0]), 2, 0
 
     def __init__(self, accuracy: float, shape: tuple[int, ...]) -> None:
-        self._accuracy, self._slopes = accuracy, np.full(shape, np.nan)
+        self._accuracy, self._slopes, self._any_unknown = accuracy, np.full(shape, np.nan), True
 
     def forget(self, members: Array) -> None:
-        self._slopes[members] = np.nan
+        self._slopes[members], self._any_unknown = np.nan, True
 
     def attempt(self, ode: Ode, members: Array, times: Array, start: Array, lengths: Array) -> Attempt:
-        if (unknown := np.isnan(self._slopes[members, 0])).any():
-            self._slopes[members[unknown]] = ode.slopes(members[unknown], times[unknown, None], start[unknown, None])[
-                :, 0
-            ]
         first, h = self._slopes[members], lengths[:, None]
-        second = ode.slopes(members, times[:, None] + h, (start + h * first)[:, None])[:, 0]
-        values = np.empty((len(members), 2, start.shape[1]))
-        values[:, 0], values[:, 1] = start, start + h * (first + second) / 2
-        error = largest(h * (second - first) / (ode.sizes[members] + abs(values[:, 1]))) / (2 * self._accuracy)
+        if self._any_unknown and (unknown := np.isnan(first[:, 0])).any():
+            first[unknown] = ode.slopes(members[unknown], times[unknown, None], start[unknown, None])[:, 0]
+        self._any_unknown, predicted = False, start + h * first
+        second = ode.slopes(members, times[:, None] + h, predicted[:, None])[:, 0]
+        values, correction = start[:, None].repeat(2, axis=1), (0.5 * h) * (second - first)
+        values[:, 1] = reached = predicted + correction
+        error = largest(correction / (ode.sizes[members] + abs(reached))) / self._accuracy
         self._slopes[members] = np.where(error[:, None] <= 1, second, first)
         return Attempt(values, error)

@@ -62,10 +62,10 @@ def apply(
     """Newton's method on the controls in `points`, in place. Returns the rows, and where the law is met."""
     pending = met = np.ones(len(points), dtype=bool)
     for _ in range(_ITERATIONS):
-        rows = observer.path(points, modes, context)
+        rows, slopes, curvatures = observer.with_derivatives(points, modes, context)
         if not pending.any():  # one step after a small one leaves only rounding, which the integrator needs
             break
-        residual, slope = law.condition(rows, rows[:, observer.slopes], rows[:, observer.curvatures])
+        residual, slope = law.condition(rows, slopes, curvatures)
         step = np.where(residual == 0, 0.0, residual / slope)
         met = np.isfinite(step)
         points[met, -2] -= step[met]

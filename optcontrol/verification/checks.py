@@ -40,7 +40,8 @@ def verify(task: Task, run: Trajectory, scales: Scales | None = None) -> Report:
     samples, optimality = replay.samples(), Optimality(task, run, scales, replay)
     totals, objective, noise = _totals(task, run, scales, replay)
     states = largest(replay.drift / scales.states[..., None, :], 2)
-    objective_tol, path_tol, pontryagin = np.maximum(tolerances.objective, noise), tolerances.path, 10 * tolerances.path
+    objective_tol = np.maximum(tolerances.objective, noise).reshape(run.times.shape[:-1])
+    path_tol, pontryagin = tolerances.path, 10 * tolerances.path
     violation, straying = (measure(task, run, scales, samples) for measure in (_violation, _straying))
     distant = Check(None, 0.0, "it does not hold for controls that are held over steps")
     if not task.timetable.holds_controls:
@@ -62,7 +63,8 @@ def verify(task: Task, run: Trajectory, scales: Scales | None = None) -> Report:
         checks |= dict.fromkeys(("rerun_states", "costate_equation"), Check(None, 0.0, "the problem has no state"))
     batch = run.times.shape[:-1]
     for name, (value, allowed, fault) in checks.items():
-        checks[name] = Check(None if value is None else value.reshape(batch), np.squeeze(allowed), fault)
+        if value is not None and value.shape != batch:
+            checks[name] = Check(value.reshape(batch), allowed, fault)
     return Report(checks, samples)
 
 
@@ -82,9 +84,9 @@ def _invariants(task: Task, run: Trajectory, scales: Scales) -> dict[str, Check]
     laws, nx = task.model.problem.invariants, task.model.layout.state_count
     if not laws:
         return {}
-    (along, at_end), places = task.model.invariants, run.mesh.gauss(1, 3)
-    points = task.along(run, places)
-    rows, totals = along(points.local.shape[:-1], *points)[0], at_end(scales.context.shape[:-1], scales.context)[0]
+    points = task.along(run, places := run.mesh.gauss(1, 3))
+    rows = task.model.invariants(points.local.shape[:-1], *points.in_time())[0]
+    rows, totals = rows[..., : len(laws) * (nx + 1)], rows[..., 0, len(laws) * (nx + 1) :]
     densities = rows[..., : len(laws) * nx].reshape(*rows.shape[:-1], len(laws), nx)
     changes = densities * run.slopes_at(places).states[..., None, :]
     rates = rows[..., len(laws) * nx :] * run.phase_lengths[..., places.phase, None]
@@ -112,7 +114,7 @@ def _violation(task: Task, run: Trajectory, scales: Scales, samples: Samples) ->
     worst = np.atleast_1d(np.where(signs == 0, abs(excess), excess).max(axis=-1, initial=0.0))
     if not len(model.path_signs):
         return worst
-    excess = model.path.values(len(samples.run), *samples.points)[0][:, model.excesses]
+    excess = model.values(len(samples.run), *samples.points)[0][:, model.excesses]
     excess = np.where(model.path_signs == 0, abs(excess), excess) / np.atleast_2d(scales.path)[samples.run]
     excess = np.where(model.in_force[samples.points.place[:, 1].astype(int)], excess, 0.0)
     return np.maximum(worst, _worst_by_run(excess, samples, len(worst)))

@@ -8,7 +8,7 @@ from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
 from optcontrol.plant.engine import under_key
 from optcontrol.plant.job import Job
-from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH, second_law_error
+from optcontrol.plant.observer import ENTROPY_RATE, FLUX, PLATEAU, TC, TH, second_law_error
 
 _MAGNITUDES = np.logspace(-18, 18, 97)
 ALL_SIZES = np.concatenate([-_MAGNITUDES[::-1], [0.0], _MAGNITUDES])
@@ -32,29 +32,22 @@ class ControlScan:
 
     def __init__(self, job: Job, design: Array) -> None:
         self._observer, self._rows = job.observer, _rows_at_start(job, ALL_SIZES, design)
-        self._ranges = [index for index, limit in enumerate(job.system.path_constraints) if limit.kind == "range"]
-        self._valid = job.observer.valid(self._rows)
-        if not self._valid.any():
+        self._usable = job.observer.valid(self._rows)
+        if not self._usable.any():
             raise job.observer.invalidity(self._rows[len(self._rows) // 2])
+        if ranges := [index for index, limit in enumerate(job.system.path_constraints) if limit.kind == "range"]:
+            self._usable &= (job.observer.limit_excess(self._rows)[:, ranges] <= 0).all(axis=1)
         try:
-            self.entropy_rate = self._typical_entropy_rate(self._rows[self._valid & self._in_range(self._rows)])
+            self.entropy_rate = self._typical_entropy_rate(self._rows[self._usable])
         except ProblemError as error:
             raise ProblemError(under_key(str(error), next(iter(job.observer.engines)))) from None
 
-    def _in_range(self, rows: Array) -> Array:
-        return np.asarray((self._observer.limit_excess(rows)[:, self._ranges] <= 0).all(axis=1))
-
-    def merit(self, rows: Array, prices: Array, directions: Array) -> Array:
-        """(entropy rate + ν) / |heat flux|, for each price of time ν and its direction of the flux."""
-        flux, rate = directions * rows[:, FLUX], rows[:, ENTROPY_RATE]
-        allowed = (flux > 0) & (rate * rows[:, TC] >= -1e-14 * flux)
-        if self._ranges:
-            allowed &= self._in_range(rows)
-        return np.where(allowed, (rate + prices) / flux, np.inf)
-
     def best(self, prices: Array, directions: Array) -> Array:
-        merits = self.merit(self._rows, prices[:, None], directions[:, None])
-        return ALL_SIZES[np.where(self._valid, merits, np.inf).argmin(axis=1)]
+        """The controls of least (entropy rate + ν) / |heat flux|, for each price of time ν and direction of the flux."""
+        rows = self._rows
+        flux, rate = rows[:, FLUX] * directions[:, None], rows[:, ENTROPY_RATE]
+        allowed = self._usable & (rate * rows[:, TC] >= -1e-14 * abs(rows[:, FLUX]))
+        return ALL_SIZES[np.where(allowed & (flux > 0), (rate + prices[:, None]) / flux, np.inf).argmin(axis=1)]
 
     @property
     def typical_control(self) -> float:
@@ -66,7 +59,7 @@ class ControlScan:
     def settling_time(self) -> float:
         """That in which the typical control would close the gap, at its first rate."""
         row = self._rows[np.searchsorted(ALL_SIZES, self.typical_control)]
-        speed = abs(row[self._observer.rates] * np.maximum(row[self._observer.warming], 0.2)).sum()
+        speed = abs(row[self._observer.rates] * np.maximum(row[self._observer.warming], PLATEAU)).sum()
         return float(max(abs(row[TH] - row[TC]), 0.01 * row[TH]) / speed) if speed else 1.0
 
     @staticmethod

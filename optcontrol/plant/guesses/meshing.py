@@ -14,7 +14,7 @@ from optcontrol.ocp.trajectory import Trajectory, Typical
 from optcontrol.plant.books import ENTROPY, WORK
 from optcontrol.plant.guesses.family import Family
 from optcontrol.plant.job import Job
-from optcontrol.plant.observer import FLUX, TC, TH
+from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH
 
 
 @dataclass(frozen=True)
@@ -176,6 +176,7 @@ def _idle_breaks(length: float, layer: float, *, both_ends: bool) -> Array:
 
 def _idle_control(job: Job, rollout: Rollout, step: int) -> float:
     """The control of least entropy rate at one end of the rollout."""
-    row = job.observer.path(rollout.points[step], job.task.modes(rollout.modes[step]), rollout.context)
-    change = row[job.observer.slopes][2] / row[job.observer.curvatures][2]
+    mode = job.task.modes(rollout.modes[step])
+    _, slopes, curvatures = job.observer.with_derivatives(rollout.points[step], mode, rollout.context)
+    change = slopes[ENTROPY_RATE - FLUX] / curvatures[ENTROPY_RATE - FLUX]
     return float(rollout.points[step, -2] - (change if np.isfinite(change) else 0.0))

@@ -17,7 +17,7 @@ from optcontrol.plant.books import ENTROPY, WORK
 from optcontrol.plant.guesses.controls import ControlScan
 from optcontrol.plant.guesses.family import Family, FamilyOde
 from optcontrol.plant.job import Job
-from optcontrol.plant.observer import ENTROPY_RATE, TC
+from optcontrol.plant.observer import TC
 from optcontrol.simulation.integrator import Steps
 
 
@@ -58,7 +58,7 @@ class PricedFamily(FamilyOde):
         integrands = np.nan_to_num(row[job.observer.integrands], posinf=0.0, neginf=0.0)
         context[places.integrals] = integrands * context[places.times]
         self._survey(point, context)
-        self._rows, self._best, self._best_time = np.tile(row, (len(_TUNING.values), 1)), np.inf, self._horizon
+        self._latest[:, 1:], self._best, self._best_time = row, np.inf, self._horizon
 
     def _survey(self, point: Array, context: Array) -> None:
         """The objective's slopes in a typical run, the range of θ that they call for, and the ticks."""
@@ -71,7 +71,7 @@ class PricedFamily(FamilyOde):
         times = np.interp(np.arange(24 * len(features) - 23) / 24, range(len(features)), features)
         trials = np.zeros((len(times), 3, len(point)))
         trials[..., -2], trials[..., -1] = point[-2] * np.array([0.0, 0.1, 1.0]), times[:, None]
-        rows = observer.values(trials, context[self._last_mode], context)
+        rows = observer.path(trials, context[self._last_mode], context)
         changes = (rows[:, 1:] - rows[:, :1])[..., observer.rates.start : observer.integrands.stop]
         work = changes[..., self.coupled + WORK]
         exergy = work + rows[:, 1:, TC] * changes[..., self.coupled + ENTROPY]
@@ -98,7 +98,7 @@ class PricedFamily(FamilyOde):
         return np.ones(len(times))
 
     def longest_step(self, members: Array, times: Array, values: Array) -> Array:
-        speeds = self._thermal_speed(self._history[-1][2][members])
+        speeds = self._reached[members, 1 + self._observer.speed]
         to_tick = self.ticks[np.searchsorted(self.ticks, times * (1 + 1e-9), side="right")] - times
         steady = self.duration / _TUNING.least_steps if self.duration else (times + self.settling_time) / 12
         lengths = np.fmin(np.minimum(to_tick, steady), _TUNING.thermal_step / speeds)
@@ -118,11 +118,12 @@ class PricedFamily(FamilyOde):
         ):
             self._best, self._best_time = np.nanmin(costs), (steps.times + steps.lengths)[np.nanargmin(costs)]
 
-    def _steer(self, members: Array, points: Array, modes: Array, contexts: Array) -> Array:
+    def _steer(self, members: Array, points: Array, contexts: Array) -> Array:
+        modes = contexts[:, self._last_mode]
         job, count, first = self._job, len(members), self._job.model.integrands.start
         prices = np.tile(self._prices, (count, 1))
         prices[:, first + WORK] += self.values[members]
-        prices[:, first + ENTROPY] += self.values[members] * self._rows[members, TC]
+        prices[:, first + ENTROPY] += self.values[members] * self._latest[members, 1 + TC]
         # A phase of unit length that starts now.
         now = Points(np.column_stack([points, points[:, -1] + 1]), np.column_stack([np.zeros(count), modes]), contexts)
         grid = self.typical_control * _GRID + np.zeros((count, 1))
@@ -133,5 +134,5 @@ class PricedFamily(FamilyOde):
             axis=1
         )
         late = points[:, -1] > max(2 * self._best_time, self._dearest) + 3 * self.settling_time
-        rows[(costs == np.inf) | astray | late, ENTROPY_RATE] = np.nan  # which ends these runs
-        return rows
+        rows[(costs == np.inf) | astray | late, job.observer.validity] = 0.0  # which ends these runs
+        return np.concatenate([points[:, -2:-1], rows], axis=1)

@@ -173,7 +173,7 @@ class Transcription:
             hessian = np.concatenate([along[2], at_ends[2]], axis=None)[self._in_hessian] * self._hessian_factors
         else:
             along, at_ends = (
-                (path.first_order if order else path.values)(*arguments),
+                (path.first_order if order else self._model.values)(*arguments),
                 self._model.at_boundaries(context),
             )
         if order:
