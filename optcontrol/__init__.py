@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from optcontrol.studies.front import Front, tradeoff
     from optcontrol.studies.front_family import Fronts, tradeoffs
     from optcontrol.studies.saved import load_result
-    from optcontrol.studies.simulation import Simulation, simulate
+    from optcontrol.studies.simulating.simulation import Simulation, simulate
     from optcontrol.studies.sweeping import Sweep, sweep
 
 __version__ = "0.1.0"
@@ -70,7 +70,7 @@ _LAZY = {
     "studies.front": ("Front", "tradeoff"),
     "studies.front_family": ("Fronts", "tradeoffs"),
     "studies.saved": ("load_result",),
-    "studies.simulation": ("Simulation", "simulate"),
+    "studies.simulating.simulation": ("Simulation", "simulate"),
     "studies.sweeping": ("Sweep", "sweep"),
 }
 

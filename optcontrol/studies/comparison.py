@@ -16,10 +16,10 @@ from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Compiled, Job, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
-from optcontrol.studies.plant_policies import policies_for
 from optcontrol.studies.record import objective_unit
 from optcontrol.studies.result import Result
-from optcontrol.studies.simulation import Simulation, run_policy
+from optcontrol.studies.simulating.plant_policies import policies_for
+from optcontrol.studies.simulating.simulation import Simulation, run_policy
 from optcontrol.studies.solving.solution import Solution
 from optcontrol.studies.solving.solve import exclusive, solve
 from optcontrol.theory._judge import THEORIES, Judge, why_no_theory

@@ -17,7 +17,7 @@ from optcontrol.base.errors import SolveError
 from optcontrol.base.kernel import Array, Expr, Kernel, column, entries, select
 from optcontrol.plant.job import Job
 from optcontrol.plant.lowering import step_of
-from optcontrol.studies.control_ranges import control_ranges
+from optcontrol.studies.simulating.control_ranges import control_ranges
 
 _ITERATIONS = 5
 _DEEPEST = 3  # stores between a control and a temperature that it can still be said to guard

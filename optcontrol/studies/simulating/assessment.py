@@ -14,8 +14,8 @@ from optcontrol.plant.job import Job
 from optcontrol.plant.names import COP_NAMES
 from optcontrol.plant.observer import FLUX, POWER, second_law_error
 from optcontrol.plant.totals import PlantTotals, Totals
-from optcontrol.studies.course import Course
-from optcontrol.studies.plant_runs import PlantCourse
+from optcontrol.studies.simulating.engine_course import Course
+from optcontrol.studies.simulating.plant_course import PlantCourse
 from optcontrol.studies.solving.acceptance import check_tables
 
 _GAUSS_POINTS = 10

@@ -13,11 +13,11 @@ from optcontrol.base.errors import SolveError
 from optcontrol.plant.guesses.controls import scan_controls
 from optcontrol.plant.job import Job
 from optcontrol.plant.observer import ENTROPY_RATE, FLUX, POWER, TC, TH
-from optcontrol.studies import feedback
-from optcontrol.studies.assessment import violations
-from optcontrol.studies.course import Course
-from optcontrol.studies.feedback import Law
-from optcontrol.studies.plant_runs import PlantCourse
+from optcontrol.studies.simulating import feedback
+from optcontrol.studies.simulating.assessment import violations
+from optcontrol.studies.simulating.engine_course import Course
+from optcontrol.studies.simulating.feedback import Law
+from optcontrol.studies.simulating.plant_course import PlantCourse
 from optcontrol.studies.solving.starts import Starts
 
 HELD = {"constant_flux": "heat_flux", "constant_entropy_rate": "entropy_rate"}

@@ -11,12 +11,12 @@ import numpy as np
 from optcontrol.base.errors import SolveError
 from optcontrol.plant.job import Job
 from optcontrol.plant.problem import Problem
-from optcontrol.studies.assessment import violations
-from optcontrol.studies.demands import Demands
-from optcontrol.studies.plant_runs import PlantCourse
-from optcontrol.studies.policies import POLICIES, Plan
-from optcontrol.studies.thermostat import SimpleRule, price_of
-from optcontrol.studies.tuning import tune
+from optcontrol.studies.simulating.assessment import violations
+from optcontrol.studies.simulating.demands import Demands
+from optcontrol.studies.simulating.engine_policies import POLICIES, Plan
+from optcontrol.studies.simulating.plant_course import PlantCourse
+from optcontrol.studies.simulating.thermostat import SimpleRule, price_of
+from optcontrol.studies.simulating.tuning import tune
 
 RULES = ("steady", "price_thresholds")
 _TRIED = 3  # of the best settings, in case the accurate run breaks a limit that the rough one kept

@@ -9,9 +9,9 @@ import numpy as np
 
 from optcontrol.base.kernel import Array
 from optcontrol.plant.job import Job
-from optcontrol.studies.plant_course import ROUGH, PlantCourses
-from optcontrol.studies.plant_runs import NO_CUTS, periodic_starts
-from optcontrol.studies.thermostat import SimpleRule
+from optcontrol.studies.simulating.plant_course import NO_CUTS, periodic_starts
+from optcontrol.studies.simulating.plant_ode import ROUGH, PlantCourses
+from optcontrol.studies.simulating.thermostat import SimpleRule
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from optcontrol.base.kernel import Array, Expr, Kernel, column
 from optcontrol.base.values import Reader, Slot, call_users_code, scalar
 from optcontrol.plant.job import Job
 from optcontrol.plant.names import Names
-from optcontrol.studies.control_ranges import control_ranges
 from optcontrol.studies.run import State
+from optcontrol.studies.simulating.control_ranges import control_ranges
 
 _OF_AN_ENGINE = ("load", "heat_flux", "power")
 _ITERATIONS = 40

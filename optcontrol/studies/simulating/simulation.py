@@ -19,11 +19,11 @@ from optcontrol.plant.job import DEFAULT_TIME_LIMIT, Compiled, Job, Settings
 from optcontrol.plant.names import OF_MAIN_ENGINE
 from optcontrol.plant.observer import TC
 from optcontrol.plant.problem import Problem
-from optcontrol.studies import assessment, feedback, plant_policies, policies
-from optcontrol.studies.course import Course
-from optcontrol.studies.demands import parse_policy
-from optcontrol.studies.plant_runs import PlantCourse
 from optcontrol.studies.run import Run
+from optcontrol.studies.simulating import assessment, engine_policies, feedback, plant_policies
+from optcontrol.studies.simulating.demands import parse_policy
+from optcontrol.studies.simulating.engine_course import Course
+from optcontrol.studies.simulating.plant_course import PlantCourse
 from optcontrol.studies.solving.solve import exclusive, require_problem, solve
 
 _SETTABLE = ("heat_flux", "load")
@@ -74,7 +74,7 @@ class Simulation(Run):
         lines = [self.problem.title] if self.problem.title else []
         lines += [self._objective_line(f"Policy {self.policy}:"), *self._totals_lines()]
         if self.level is not None:
-            name = policies.HELD[self.policy]
+            name = engine_policies.HELD[self.policy]
             lines.append(
                 f"{name} is held at {display.quantity(self.level, PATH_UNITS[name], self.problem.show_units)}."
             )
@@ -102,16 +102,16 @@ def simulate(
     settings = Settings(time_limit=time_limit)
     name = policy.strip().replace("-", "_") if isinstance(policy, str) else ""
     if level is not None:
-        if name not in policies.HELD:
-            raise ProblemError(f"level: only {' and '.join(policies.HELD)} hold a level.")
-        level = finite_number("level", Reader([]).read(Slot("level", PATH_UNITS[policies.HELD[name]]), level))
+        if name not in engine_policies.HELD:
+            raise ProblemError(f"level: only {' and '.join(engine_policies.HELD)} hold a level.")
+        level = finite_number("level", Reader([]).read(Slot("level", PATH_UNITS[engine_policies.HELD[name]]), level))
     if problem._design:
         best = solve(problem, time_limit=time_limit).parameters
         problem = problem.with_values({variable: best[variable] for variable in problem._design})
     with exclusive():
         job = Job(Compiled(problem), problem, settings, Clock(settings.time_limit))
         try:
-            if name in (*policies.POLICIES, *plant_policies.RULES):
+            if name in (*engine_policies.POLICIES, *plant_policies.RULES):
                 return run_policy(job, name, level)
             return _finish(job, _label(policy), _users_plan(job, policy, sets))
         except SolveError as error:
@@ -124,7 +124,11 @@ def run_policy(job: Job, name: str, level: float | None = None) -> Simulation:
     if reason := plant_policies.why_not_one_engine(job.problem):
         others = ", ".join(plant_policies.policies_for(job))
         raise ProblemError(f"policy: {name} does not apply: {reason}. Use {others}, or a formula for each control.")
-    return _finish(job, name, policies.held(job, name, level) if name in policies.HELD else policies.greedy(job, name))
+    return _finish(
+        job,
+        name,
+        engine_policies.held(job, name, level) if name in engine_policies.HELD else engine_policies.greedy(job, name),
+    )
 
 
 def _label(policy: Any) -> str:
@@ -133,7 +137,7 @@ def _label(policy: Any) -> str:
     return policy.strip() if isinstance(policy, str) else getattr(policy, "__name__", "function")
 
 
-def _users_plan(job: Job, policy: Any, sets: str) -> policies.Plan:
+def _users_plan(job: Job, policy: Any, sets: str) -> engine_policies.Plan:
     problem = job.problem
     if isinstance(policy, str) and "=" not in policy:
         known = dict.fromkeys([*plant_policies.policies_for(job), *plant_policies.RULES])
@@ -149,7 +153,7 @@ def _users_plan(job: Job, policy: Any, sets: str) -> policies.Plan:
             return plant_policies.users(job, demands)
     if callable(policy) and (reason := plant_policies.why_not_one_engine(problem)):
         raise ProblemError(f"policy: a lone function does not apply: {reason}. Give a mapping of names to functions.")
-    return policies.users(job, _users_law(problem, policy, sets))
+    return engine_policies.users(job, _users_law(problem, policy, sets))
 
 
 def _may_only_tend_to_its_end(problem: Problem, demands: Mapping[str, str]) -> bool:
@@ -186,7 +190,7 @@ def _users_law(problem: Problem, policy: Any, sets: str) -> feedback.Law:
     return feedback.holding(sets, demand)._replace(uses_time=True)
 
 
-def _finish(job: Job, name: str, plan: policies.Plan) -> Simulation:
+def _finish(job: Job, name: str, plan: engine_policies.Plan) -> Simulation:
     course, observer, problem = plan.course(), job.observer, job.problem
     assessment.require_a_run(job, course)
     end, totals = course.end_row, assessment.totals_along(job, course)

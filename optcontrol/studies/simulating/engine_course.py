@@ -12,8 +12,8 @@ from optcontrol.plant.observer import TC, TH, Observer
 from optcontrol.simulation.integrator import Integration
 from optcontrol.simulation.ode import Ode
 from optcontrol.simulation.steppers import Radau
-from optcontrol.studies import feedback
-from optcontrol.studies.feedback import Law
+from optcontrol.studies.simulating import feedback
+from optcontrol.studies.simulating.feedback import Law
 
 _MOST_STEPS = 3000  # besides those at breakpoints
 # A run that takes this many times longer than its start suggests is taken never to end.

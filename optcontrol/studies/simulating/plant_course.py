@@ -11,7 +11,7 @@ from optcontrol.ocp.mesh import STAGE, Mesh
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.job import Job
 from optcontrol.simulation.integrator import Integration
-from optcontrol.studies.plant_course import PlantCourses, Rule
+from optcontrol.studies.simulating.plant_ode import PlantCourses, Rule
 
 NO_CUTS = np.zeros(0)
 _MOST_LAPS = 16  # and two more for each state, as Broyden's method needs on a linear map

@@ -16,7 +16,7 @@ from optcontrol.plant.lowering import horizons
 from optcontrol.simulation.integrator import Integration, Steps
 from optcontrol.simulation.ode import Ode
 from optcontrol.simulation.steppers import Heun, Radau, Stepper
-from optcontrol.studies.control_ranges import ControlRanges
+from optcontrol.studies.simulating.control_ranges import ControlRanges
 
 ROUGH = 1e-3  # an accuracy that suffices to rank settings, and for which the cheap stepper serves
 _MOST_STEPS = (3000, 100)  # in a stage, and more for each breakpoint

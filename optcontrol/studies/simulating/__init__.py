@@ -1,0 +1,1 @@
+"""Runs a plant by a policy, in place of the optimum. Start at `simulation.py`."""
