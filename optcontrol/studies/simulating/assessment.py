@@ -14,14 +14,15 @@ from optcontrol.plant.job import Job
 from optcontrol.plant.names import COP_NAMES
 from optcontrol.plant.observer import FLUX, POWER, second_law_error
 from optcontrol.plant.totals import PlantTotals, Totals
-from optcontrol.studies.simulating.engine_course import Course
+from optcontrol.studies.simulating.course import Course
+from optcontrol.studies.simulating.engine_course import EngineCourse
 from optcontrol.studies.simulating.plant_course import PlantCourse
 from optcontrol.studies.solving.acceptance import check_tables
 
 _GAUSS_POINTS = 10
 
 
-def require_a_run(job: Job, course: Course | PlantCourse) -> None:
+def require_a_run(job: Job, course: Course) -> None:
     if course.stop == "invalid":
         raise SolveError(f"it leaves the model's range: {job.observer.invalidity(course.last_row)}", "infeasible")
     if course.stop == "stall":
@@ -33,7 +34,7 @@ def require_a_run(job: Job, course: Course | PlantCourse) -> None:
     _check_physics(job, course.rows(course.breaks))
 
 
-def _missed_end(job: Job, course: Course | PlantCourse) -> str:
+def _missed_end(job: Job, course: Course) -> str:
     stages, ends = job.problem._plant.stages, course.context[job.model.layout.places.times]
     stage = min(int(np.searchsorted(ends, course.duration)), len(stages) - 1)
     return f"{stages[stage][0]}.end" if stages and stages[stage][1].end else "goal.end"
@@ -47,7 +48,7 @@ def _check_physics(job: Job, rows: Array) -> None:
             raise second_law_error(key, *rows[rate.argmin(), columns])
 
 
-def error_of(job: Job, course: Course | PlantCourse, rougher: Course | PlantCourse) -> float:
+def error_of(job: Job, course: Course, rougher: Course) -> float:
     """The largest relative change of the duration, the final temperatures, the work and the heat."""
     observer, layout = job.observer, job.model.layout
     rows, change = course.rows(course.breaks), abs(rougher.context - course.context)
@@ -62,11 +63,11 @@ def error_of(job: Job, course: Course | PlantCourse, rougher: Course | PlantCour
     return float(np.concatenate(errors).max())
 
 
-def reaches_end(job: Job, course: Course | PlantCourse) -> bool:
+def reaches_end(job: Job, course: Course) -> bool:
     """A course that was stopped by the clock may stand at its end as well."""
-    if isinstance(course, PlantCourse) and not course.closes:
+    if not course.closes:
         return False
-    if isinstance(course, Course) and course.stop == "end":
+    if isinstance(course, EngineCourse) and course.stop == "end":
         return True
     observer, end = job.observer, course.end_row
     sizes = abs(end[observer.target_lefts]) + abs(end[observer.target_rights])
@@ -76,7 +77,7 @@ def reaches_end(job: Job, course: Course | PlantCourse) -> bool:
     return all(met[k] for k, target in enumerate(job.system.boundary_constraints) if target.kind == "end")
 
 
-def violations(job: Job, course: Course | PlantCourse) -> dict[str, float]:
+def violations(job: Job, course: Course) -> dict[str, float]:
     """The constraints that a course breaks, each with the fraction by which it does."""
     observer, found = job.observer, {}
     end = course.end_row
@@ -96,7 +97,7 @@ def violations(job: Job, course: Course | PlantCourse) -> dict[str, float]:
     return {text: float(excess) for text, excess in found.items() if excess > 1e-9}
 
 
-def totals_along(job: Job, course: Course | PlantCourse) -> Totals:
+def totals_along(job: Job, course: Course) -> Totals:
     """With those of the parts and the stages, by quadrature over the integrator's steps."""
     observer, plant = job.observer, job.problem._plant
     whole = dict(zip(TOTAL_UNITS, course.end_row[observer.totals].tolist(), strict=True))

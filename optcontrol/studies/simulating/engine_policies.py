@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,32 +14,30 @@ from optcontrol.plant.job import Job
 from optcontrol.plant.observer import ENTROPY_RATE, FLUX, POWER, TC, TH
 from optcontrol.studies.simulating import feedback
 from optcontrol.studies.simulating.assessment import violations
-from optcontrol.studies.simulating.engine_course import Course
+from optcontrol.studies.simulating.course import Course, Plan
+from optcontrol.studies.simulating.engine_course import EngineCourse, Until
 from optcontrol.studies.simulating.feedback import Law
-from optcontrol.studies.simulating.plant_course import PlantCourse
+from optcontrol.studies.simulating.policy_ode import nothing_to_stop_it
 from optcontrol.studies.solving.starts import Starts
 
 HELD = {"constant_flux": "heat_flux", "constant_entropy_rate": "entropy_rate"}
 GREEDY = ("max_power", "best_efficiency")
 POLICIES = (*HELD, *GREEDY)
-LAST_GAP = 0.01
+_LAST_GAP = 0.01
 _FAR = 1e3  # the cost of a level at which the run fails, in any search
 
 
-class Plan(NamedTuple):
-    """How to run a policy: `course` takes the integrator's accuracy."""
-
-    course: Callable[..., Course | PlantCourse]
-    rule: str
-    level: float | None = None
-
-
 def _runner(job: Job, law: Law, *, keep_duration: bool = False, gap: float | None = None) -> Callable[..., Course]:
-    to_end = job.question.end is not None
-    duration = job.problem._fixed_duration() if keep_duration or not to_end else None
-    if not to_end and duration is None:
-        raise SolveError("with a free end, a policy has nothing to stop it. Set goal.duration.", "unbounded")
-    return functools.partial(Course, job, law, duration=duration, to_end=to_end, gap=gap)
+    has_end = job.question.end is not None
+    duration = job.problem._fixed_duration() if keep_duration or not has_end else None
+    if not has_end and duration is None:
+        raise nothing_to_stop_it("goal")
+    return functools.partial(EngineCourse, job, law, Until(duration, has_end, gap))
+
+
+def _to_last_gap(job: Job, law: Law) -> Plan:
+    rule = f"It never reaches Th == Tc, so it is stopped when {_LAST_GAP:.0%} of the gap is left."
+    return Plan(_runner(job, law, gap=_LAST_GAP), rule)
 
 
 def greedy(job: Job, name: str) -> Plan:
@@ -53,20 +50,18 @@ def greedy(job: Job, name: str) -> Plan:
     if name == "best_efficiency" and waste.min() < 1e-7:
         raise SolveError("without a leak the efficiency is best at zero flux, so it never starts.", "infeasible")
     if job.question.ends_in_equilibrium:
-        rule = f"It never reaches Th == Tc, so it is stopped when {LAST_GAP:.0%} of the gap is left."
-        return Plan(_runner(job, law, gap=LAST_GAP), rule)
+        return _to_last_gap(job, law)
     return Plan(_runner(job, law), "It runs to the end." if job.question.end else "It runs for the duration.")
 
 
-def users(job: Job, law: Law) -> Plan:
+def under_law(job: Job, law: Law) -> Plan:
     runner = _runner(job, law, keep_duration=True)
     if job.question.ends_in_equilibrium and job.problem._fixed_duration() is None:
         # A gap that only tends to zero may cross it by rounding, so compare the last stretches of the approach.
-        times = [_runner(job, law, gap=gap)(accuracy=1e-10) for gap in (1e-3, 1e-5, 1e-7)]
-        early, middle, late = (course.duration for course in times)
-        if times[-1].stop != "gap" or late - middle > 0.5 * (middle - early):
-            rule = f"It never reaches Th == Tc, so it is stopped when {LAST_GAP:.0%} of the gap is left."
-            return Plan(_runner(job, law, gap=LAST_GAP), rule)
+        courses = [_runner(job, law, gap=gap)(accuracy=1e-10) for gap in (1e-3, 1e-5, 1e-7)]
+        early, middle, late = (course.duration for course in courses)
+        if courses[-1].stop != "gap" or late - middle > 0.5 * (middle - early):
+            return _to_last_gap(job, law)
     return Plan(runner, "It runs to the end or for the duration, whichever comes first.")
 
 
@@ -146,13 +141,9 @@ def _best(job: Job, course_at: Callable[[float], Course]) -> float:
 
     def cost(logarithm: float) -> float:
         broken, objective = outcome(logarithm)
-        return (
-            2 * _FAR
-            if math.isnan(objective)
-            else 10 + min(broken, _FAR)
-            if broken
-            else math.asinh(objective / size) / 100
-        )
+        if math.isnan(objective):
+            return 2 * _FAR
+        return 10 + min(broken, _FAR) if broken else math.asinh(objective / size) / 100
 
     centre = min(grid, key=cost)
     found = minimize_scalar(cost, bounds=(centre - 1, centre + 1), method="bounded", options={"xatol": 1e-5})

@@ -12,8 +12,9 @@ from optcontrol.base.errors import SolveError
 from optcontrol.plant.job import Job
 from optcontrol.plant.problem import Problem
 from optcontrol.studies.simulating.assessment import violations
+from optcontrol.studies.simulating.course import Plan
 from optcontrol.studies.simulating.demands import Demands
-from optcontrol.studies.simulating.engine_policies import POLICIES, Plan
+from optcontrol.studies.simulating.engine_policies import POLICIES
 from optcontrol.studies.simulating.plant_course import PlantCourse
 from optcontrol.studies.simulating.thermostat import SimpleRule, price_of
 from optcontrol.studies.simulating.tuning import tune
@@ -46,7 +47,7 @@ def policies_for(job: Job) -> tuple[str, ...]:
     return RULES if price_of(job) else RULES[:1]
 
 
-def users(job: Job, policy: Mapping[str, Any]) -> Plan:
+def under_demands(job: Job, policy: Mapping[str, Any]) -> Plan:
     start = np.zeros(job.model.layout.state_count)
     course = functools.partial(PlantCourse, job, Demands(job, policy), np.zeros(0), start)
     rule = "It runs to each end or for each duration, whichever comes first."

@@ -21,9 +21,8 @@ from optcontrol.plant.observer import TC
 from optcontrol.plant.problem import Problem
 from optcontrol.studies.run import Run
 from optcontrol.studies.simulating import assessment, engine_policies, feedback, plant_policies
+from optcontrol.studies.simulating.course import Course, Plan
 from optcontrol.studies.simulating.demands import parse_policy
-from optcontrol.studies.simulating.engine_course import Course
-from optcontrol.studies.simulating.plant_course import PlantCourse
 from optcontrol.studies.solving.solve import exclusive, require_problem, solve
 
 _SETTABLE = ("heat_flux", "load")
@@ -40,7 +39,7 @@ class Simulation(Run):
     reaches_end: bool
     keeps_duration: bool
     broken: tuple[str, ...]
-    _course: Course | PlantCourse
+    _course: Course
 
     @property
     def _breaks(self) -> Array:
@@ -64,7 +63,7 @@ class Simulation(Run):
         if not self.keeps_duration:
             taken = display.quantity(self.totals.duration, "s", self.problem.show_units, 4)
             caveats.append(f"It cannot keep the duration, and takes {taken}.")
-        if isinstance(self._course, PlantCourse) and not self._course.closes:
+        if not self._course.closes:
             caveats.append("The run does not close: no periodic state was found, so it starts as the plant is stated.")
         elif not self.reaches_end and self._course.stop != "gap":
             caveats.append("It does not reach the end in that time.")
@@ -137,7 +136,7 @@ def _label(policy: Any) -> str:
     return policy.strip() if isinstance(policy, str) else getattr(policy, "__name__", "function")
 
 
-def _users_plan(job: Job, policy: Any, sets: str) -> engine_policies.Plan:
+def _users_plan(job: Job, policy: Any, sets: str) -> Plan:
     problem = job.problem
     if isinstance(policy, str) and "=" not in policy:
         known = dict.fromkeys([*plant_policies.policies_for(job), *plant_policies.RULES])
@@ -146,14 +145,14 @@ def _users_plan(job: Job, policy: Any, sets: str) -> engine_policies.Plan:
             "A formula is written as 'heat_flux = ...' or 'load = ...'."
         )
     if isinstance(policy, Mapping):
-        return plant_policies.users(job, policy)
+        return plant_policies.under_demands(job, policy)
     if isinstance(policy, str) and not job.system.is_simple:
         demands = parse_policy(policy)
         if not _may_only_tend_to_its_end(problem, demands):
-            return plant_policies.users(job, demands)
+            return plant_policies.under_demands(job, demands)
     if callable(policy) and (reason := plant_policies.why_not_one_engine(problem)):
         raise ProblemError(f"policy: a lone function does not apply: {reason}. Give a mapping of names to functions.")
-    return engine_policies.users(job, _users_law(problem, policy, sets))
+    return engine_policies.under_law(job, _users_law(problem, policy, sets))
 
 
 def _may_only_tend_to_its_end(problem: Problem, demands: Mapping[str, str]) -> bool:
@@ -190,7 +189,7 @@ def _users_law(problem: Problem, policy: Any, sets: str) -> feedback.Law:
     return feedback.holding(sets, demand)._replace(uses_time=True)
 
 
-def _finish(job: Job, name: str, plan: engine_policies.Plan) -> Simulation:
+def _finish(job: Job, name: str, plan: Plan) -> Simulation:
     course, observer, problem = plan.course(), job.observer, job.problem
     assessment.require_a_run(job, course)
     end, totals = course.end_row, assessment.totals_along(job, course)

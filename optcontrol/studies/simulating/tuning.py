@@ -9,8 +9,9 @@ import numpy as np
 
 from optcontrol.base.kernel import Array
 from optcontrol.plant.job import Job
-from optcontrol.studies.simulating.plant_course import NO_CUTS, periodic_starts
-from optcontrol.studies.simulating.plant_ode import ROUGH, PlantCourses
+from optcontrol.studies.simulating.periodic import periodic_starts
+from optcontrol.studies.simulating.plant_ode import ROUGH, PlantOde
+from optcontrol.studies.simulating.policy_ode import NO_CUTS
 from optcontrol.studies.simulating.thermostat import SimpleRule
 
 
@@ -80,25 +81,25 @@ def _scores(job: Job, rule: SimpleRule, settings: Array, starts: Array) -> tuple
 
 
 def _lap(job: Job, rule: SimpleRule, settings: Array, starts: Array) -> tuple[Array, Array, Array]:
-    observer, courses = job.observer, PlantCourses(job, rule, settings, starts, job.start()[1], NO_CUTS)
+    observer, ode = job.observer, PlantOde(job, rule, settings, starts, job.start()[1], NO_CUTS)
     worst, sizes = np.zeros((2, len(settings), len(observer.limit_signs)))
     invalid = np.zeros(len(settings), dtype=bool)
-    for integration, step, own in courses.steps(ROUGH):
+    for integration, step, own in ode.steps(ROUGH):
         times = integration.times[step.members, None]
-        rows = courses.observe(own, times, step.values[:, -1:], courses.modes[own], courses.held[own])[:, 0]
+        rows = ode.observe(own, times, step.values[:, -1:], ode.modes[own], ode.controls[own])[:, 0]
         invalid[own] |= ~observer.valid(rows)
-        in_force = job.model.in_force[int(courses.modes[own[0], 0])]
+        in_force = job.model.in_force[int(ode.modes[own[0], 0])]
         worst[own] = np.fmax(worst[own], observer.limit_excess(rows) * in_force)
         sizes[own] = np.fmax(sizes[own], abs(rows[:, observer.limit_lefts]) + abs(rows[:, observer.limit_rights]))
-    ends, kinds = observer.end(courses.contexts), np.array([c.kind for c in job.system.boundary_constraints])
+    ends, kinds = observer.end(ode.contexts), np.array([c.kind for c in job.system.boundary_constraints])
     misses = observer.target_excess(ends) / (abs(ends[:, observer.target_lefts]) + abs(ends[:, observer.target_rights]))
     misses = (misses - _TUNING.slack * (observer.target_signs == 0))[:, kinds != "start"]
     faults = np.fmax(worst / sizes - _TUNING.rounding, 0.0).sum(axis=1) + np.fmax(misses, 0.0).sum(axis=1)
     costs, final = (
         job.question.sense * ends[:, observer.objective],
-        courses.contexts[:, job.model.layout.places.states[-1]],
+        ode.contexts[:, job.model.layout.places.states[-1]],
     )
     # A ratio of two negative totals is no efficiency.
     faults += job.aim.is_per_heat & (ends[:, observer.totals][:, 1] < 0)
-    failed = invalid | (courses.stops != "end") | ~np.isfinite(costs)
+    failed = invalid | (ode.stops != "end") | ~np.isfinite(costs)
     return np.where(failed, np.inf, faults), costs, np.where(failed[:, None], np.nan, final)
