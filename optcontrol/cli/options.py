@@ -21,8 +21,8 @@ from optcontrol.files.problem_file import load, parse_setting
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.tables import Table
+from optcontrol.studies.reporting.run_rows import require_step
 from optcontrol.studies.result import Result
-from optcontrol.studies.run_rows import require_step
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, in SI.")
 tol_option = click.option(

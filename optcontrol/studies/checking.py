@@ -20,8 +20,8 @@ from optcontrol.plant.problem import Problem
 from optcontrol.plant.reservoir import table_of
 from optcontrol.plant.tables import Table
 from optcontrol.plant.tracing import python_functions
-from optcontrol.studies import outline
-from optcontrol.studies.outline import in_si, shown
+from optcontrol.studies.reporting import outline
+from optcontrol.studies.reporting.outline import in_si, shown
 from optcontrol.studies.result import Result
 
 if TYPE_CHECKING:

@@ -11,16 +11,11 @@ from optcontrol.base.errors import ProblemError
 from optcontrol.plant.consistency import stated_parameters
 from optcontrol.plant.lowering import step_of
 from optcontrol.plant.problem import Problem
-from optcontrol.studies import outline
-from optcontrol.studies.accounts import accounts_of
+from optcontrol.studies.reporting import outline
+from optcontrol.studies.reporting.accounts import accounts_of
 
 if TYPE_CHECKING:
     from optcontrol.studies.run import Run
-
-# It has the keys of the JSON.
-Record = Mapping[str, Any]
-
-_ONE_WAY = 0.5  # of its swing: a store that ends nearer than this to its start went there and back
 
 
 def record_of(run: Run, display: Mapping[str, Any]) -> dict[str, Any]:
@@ -61,23 +56,3 @@ def objective_unit(problem: Problem) -> str | None:
     except ProblemError:
         return None
     return None if dimension is None else units.si_unit(dimension)
-
-
-def is_plain_pair(record: Record) -> bool:
-    """Whether it is two reservoirs and one machine that moves heat one way, which the totals describe in full."""
-    if any(name.endswith(".T") for name in record["path"]):
-        return False
-    if (accounts := record.get("accounts")) is None:
-        return True
-    store = max(accounts["reservoirs"].values(), key=lambda entry: entry["T_max"] - entry["T_min"])
-    return bool(abs(store["T_final"] - store["T_start"]) >= _ONE_WAY * (store["T_max"] - store["T_min"]))
-
-
-def is_heat_pump(record: Record) -> bool:
-    return bool(record["totals"]["work"] < 0 and record["totals"]["heat_in"] < 0)
-
-
-def settings_of(record: Record) -> dict[str, str | None]:
-    """What a pair's engine shows besides its load, with the units."""
-    usual = ("t", "Th", "Tc", "heat_flux", "power", "entropy_rate", "load")
-    return {name: unit for name, unit in record["units"].items() if name in record["path"] and name not in usual}

@@ -8,23 +8,16 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from optcontrol.base.errors import ProblemError, printable
+from optcontrol.base.errors import printable
 from optcontrol.base.plain import FORMAT, plain
 from optcontrol.base.terminal import encodable, portable
 from optcontrol.files import export
+from optcontrol.studies.reporting.run_rows import import_pandas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from optcontrol.plots.chart import Chart
-
-
-def import_pandas() -> Any:
-    try:
-        import pandas as pd
-    except ImportError:
-        raise ProblemError("to_pandas() needs pandas. Install it with: pip install pandas") from None
-    return pd
 
 
 class Result:

@@ -17,11 +17,12 @@ from optcontrol.base.plain import plain
 from optcontrol.files import export
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
-from optcontrol.studies import outline, run_rows, sampling
 from optcontrol.studies.charts.wording import objective_name, objective_notes, units_of
-from optcontrol.studies.record import Record, objective_unit, record_of
+from optcontrol.studies.record import objective_unit, record_of
+from optcontrol.studies.reporting import outline, run_rows, sampling
+from optcontrol.studies.reporting.summary import totals_lines
+from optcontrol.studies.reporting.traits import Record
 from optcontrol.studies.result import Result
-from optcontrol.studies.summary import totals_lines
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart

@@ -18,12 +18,12 @@ from optcontrol.base.plain import FORMAT
 from optcontrol.files.text import read_bytes
 from optcontrol.plant.goal import PATH_UNITS, TOTAL_UNITS
 from optcontrol.plant.totals import PlantTotals, Totals
-from optcontrol.studies import run_rows
 from optcontrol.studies.charts.runs import record_chart
-from optcontrol.studies.record import Record
+from optcontrol.studies.reporting import run_rows
+from optcontrol.studies.reporting.summary import totals_lines
+from optcontrol.studies.reporting.traits import Record
 from optcontrol.studies.result import Result
 from optcontrol.studies.run import State
-from optcontrol.studies.summary import totals_lines
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart

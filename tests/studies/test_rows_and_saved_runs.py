@@ -10,7 +10,7 @@ from plant_runs import BATTERY, PRICES, battery, round_trip
 from support import ROOT, solved
 
 import optcontrol as oc
-from optcontrol.studies import sampling
+from optcontrol.studies.reporting import sampling
 
 RELEASED = ROOT / "tests/released/run.json"
 

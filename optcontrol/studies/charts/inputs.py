@@ -16,7 +16,7 @@ from optcontrol.plots.measured import Measured, measured_chart
 from optcontrol.plots.schedule import Schedule, schedule_chart
 from optcontrol.studies.charts.plants import series_tracks
 from optcontrol.studies.charts.wording import units_of
-from optcontrol.studies.outline import start_of
+from optcontrol.studies.reporting.outline import start_of
 
 if TYPE_CHECKING:
     from optcontrol.studies.checking import ProblemCheck

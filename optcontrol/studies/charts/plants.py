@@ -9,9 +9,9 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.base.units import CURRENCIES
 from optcontrol.plots.schedule import Track
-from optcontrol.studies.accounts import by_part
-from optcontrol.studies.outline import Entries
-from optcontrol.studies.record import Record
+from optcontrol.studies.reporting.accounts import by_part
+from optcontrol.studies.reporting.outline import Entries
+from optcontrol.studies.reporting.traits import Record
 
 _MOST_FLOWS = 6
 _MOST_PANELS = 8

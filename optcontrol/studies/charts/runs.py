@@ -12,8 +12,8 @@ from optcontrol.plots.chart import Chart
 from optcontrol.plots.scales import Units
 from optcontrol.plots.schedule import Schedule, Span, Track, schedule_chart
 from optcontrol.studies.charts.plants import follows_the_clock, plant_tracks
-from optcontrol.studies.record import Record, is_heat_pump, is_plain_pair, settings_of
-from optcontrol.studies.run_rows import start_date
+from optcontrol.studies.reporting.run_rows import start_date
+from optcontrol.studies.reporting.traits import Record, is_heat_pump, is_plain_pair, settings_of
 
 if TYPE_CHECKING:
     from optcontrol.studies.run import Run

@@ -16,9 +16,9 @@ from optcontrol.base.kernel import CASADI_LOCK, Array
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.names import OF_MAIN_ENGINE
 from optcontrol.plant.observer import Observer
+from optcontrol.studies.reporting.summary import MOST_ROWS
 from optcontrol.studies.run import Run
 from optcontrol.studies.solving.sensitivities import ConstraintReport
-from optcontrol.studies.summary import MOST_ROWS
 
 _RANKED = 5
 _LISTED_ARCS = 4

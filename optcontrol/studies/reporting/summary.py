@@ -7,7 +7,7 @@ from typing import Any
 
 from optcontrol.base import display
 from optcontrol.plant.goal import TOTAL_UNITS
-from optcontrol.studies.record import Record, is_heat_pump, is_plain_pair, settings_of
+from optcontrol.studies.reporting.traits import Record, is_heat_pump, is_plain_pair, settings_of
 
 Row = Sequence[str]
 

@@ -13,10 +13,9 @@ from optcontrol.base.kernel import Array
 from optcontrol.plant import clock
 from optcontrol.plant.lowering import step_of
 from optcontrol.plant.problem import Problem
-from optcontrol.studies import sampling
-from optcontrol.studies.record import Record
-from optcontrol.studies.result import import_pandas
-from optcontrol.studies.sampling import Columns
+from optcontrol.studies.reporting import sampling
+from optcontrol.studies.reporting.sampling import Columns
+from optcontrol.studies.reporting.traits import Record
 
 if TYPE_CHECKING:
     from optcontrol.studies.run import Run
@@ -78,6 +77,14 @@ def rows_of(columns: Columns, start: dt.datetime | None) -> list[dict[str, Any]]
         dates, precision = _dates(start, columns["t"])
         lists = {_date_heading(columns): [date.isoformat(timespec=precision) for date in dates], **lists}
     return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+
+
+def import_pandas() -> Any:
+    try:
+        import pandas as pd
+    except ImportError:
+        raise ProblemError("to_pandas() needs pandas. Install it with: pip install pandas") from None
+    return pd
 
 
 def frame_of(columns: Columns, start: dt.datetime | None) -> Any:

@@ -11,8 +11,8 @@ import numpy as np
 from optcontrol.base.kernel import CASADI_LOCK, Array, Kernel, column
 from optcontrol.base.values import Scope
 from optcontrol.plant.parts import Plant
-from optcontrol.studies import sampling
-from optcontrol.studies.sampling import Columns
+from optcontrol.studies.reporting import sampling
+from optcontrol.studies.reporting.sampling import Columns
 
 if TYPE_CHECKING:
     from optcontrol.studies.run import Run
