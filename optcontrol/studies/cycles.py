@@ -14,6 +14,7 @@ from optcontrol.base.values import Scope
 from optcontrol.plant.gas import Gas, read_gas
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
 from optcontrol.plant.problem import Problem
+from optcontrol.studies.reporting import sampling
 from optcontrol.studies.result import Result
 from optcontrol.studies.run import Run
 from optcontrol.studies.solving.solve import require_problem, solve
@@ -151,12 +152,17 @@ def protocol(
     else:
         run = source if isinstance(source, Run) else solve(problem, tol=tol, time_limit=time_limit)
         gas, duration = read_gas(stated, Scope(run.parameters)), run.totals.duration
-        edges = np.linspace(0, duration, gas.cycles + 1)
-        Qh, starts = run._accumulated("heat_flux", edges), run.at(edges[:-1])
-        heats = _Heats(Qh, Qh - run._accumulated("power", edges), starts.Th, starts.Tc)
+        heats = _heats_of(run, gas.cycles)
     chosen = tuple(name for name in ("kappa_hot", "kappa_cold", "nR") if getattr(gas, name) is None)
     gas, cycles = _cycles(heats, duration / gas.cycles, gas, problem.show_units)
     return Protocol(problem, schedule, gas, chosen, cycles)
+
+
+def _heats_of(run: Run, count: int) -> _Heats:
+    starts = np.linspace(0, run.totals.duration, count + 1)[:-1]
+    # Many cycles are short, and fewer points do for each.
+    flows, opening = sampling.integrals(run.at, run._breaks, starts, 20 if count < 1000 else 6), run.at(starts)
+    return _Heats(flows["heat_flux"], flows["heat_flux"] - flows["power"], opening.Th, opening.Tc)
 
 
 def _paper_heats(problem: Problem, count: int) -> tuple[float, _Heats]:

@@ -27,8 +27,6 @@ from optcontrol.studies.result import Result
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
 
-_GAUSS_POINTS = 20
-
 
 class State(Mapping[str, Any]):
     """The quantities of the path, by attribute or by key: numbers at one time, arrays at several."""
@@ -123,14 +121,6 @@ class Run(Result):
         problem, shown = self.problem, units_of(self.problem)
         words = {"objective": objective_name(problem), "notes": objective_notes(problem)}
         return record_of(self, {"units": shown.shown, "celsius": shown.celsius, **words})
-
-    def _accumulated(self, name: str, edges: Array) -> Array:
-        """The integral of a quantity of the path between each pair of these times."""
-        nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS if len(edges) < 1000 else 6)
-        cuts = np.union1d(self._breaks, edges)
-        halves = np.diff(cuts) / 2
-        values = self.at(cuts[:-1, None] + halves[:, None] * (nodes + 1))[name]
-        return np.add.reduceat(values @ weights * halves, np.searchsorted(cuts, edges[:-1]))
 
     def _data(self) -> dict[str, Any]:
         return dict(self._record)

@@ -33,16 +33,14 @@ def step_columns(run: Run) -> dict[str, Array]:
     """The reservoirs' temperatures as each step begins, and the mean over it of all else."""
     step, duration = require_step(run.problem), run.totals.duration
     starts = step * np.arange(math.ceil(duration / step * (1 - _SLIVER)))
-    cuts = np.union1d(run._breaks, starts)
-    times, weights = sampling.quadrature(cuts)
-    within, opening, firsts = run.at(times), run.at(starts), np.searchsorted(cuts, starts)
+    opening, integrals = run.at(starts), sampling.integrals(run.at, run._breaks, starts)
     lengths = np.diff(starts, append=duration)
     columns = {"t": starts, "duration": lengths}
     for name in (name for name in run.problem._path_units if name != "t"):
         if name in ("Th", "Tc") or name.endswith(".T"):
             columns[name] = opening[name]
         else:
-            columns[name] = _rounded(np.add.reduceat((within[name] * weights).sum(axis=1), firsts) / lengths)
+            columns[name] = _rounded(integrals[name] / lengths)
     return columns
 
 

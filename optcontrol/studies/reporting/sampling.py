@@ -44,11 +44,19 @@ def path_with_jumps(at: Callable[[Array], Columns], breaks: Array) -> dict[str, 
     return path | {"t": np.insert(times, rows[jumps] + 1, inner[jumps])}
 
 
-def quadrature(cuts: Array) -> tuple[Array, Array]:
-    """Gauss points and their weights, with a row for each piece between the cuts."""
-    nodes, weights = np.polynomial.legendre.leggauss(int(np.clip(_QUADRATURE_POINTS // len(cuts), *_GAUSS_POINTS)))
+def quadrature(cuts: Array, points: int | None = None) -> tuple[Array, Array]:
+    """Gauss points and their weights, with a row for each piece between the cuts. Many pieces get fewer `points`."""
+    points = points or int(np.clip(_QUADRATURE_POINTS // len(cuts), *_GAUSS_POINTS))
+    nodes, weights = np.polynomial.legendre.leggauss(points)
     halves = np.diff(cuts)[:, None] / 2
     return cuts[:-1, None] + halves * (nodes + 1), halves * weights
+
+
+def integrals(at: Callable[[Array], Columns], breaks: Array, starts: Array, points: int | None = None) -> Columns:
+    """Of each quantity, from each of these times to the next, and from the last to the run's end."""
+    cuts = np.union1d(breaks, starts)
+    (times, weights), firsts = quadrature(cuts, points), np.searchsorted(cuts, starts)
+    return {name: np.add.reduceat((values * weights).sum(axis=1), firsts) for name, values in at(times).items()}
 
 
 def sign_changes(times: Array, values: Array) -> Array:

@@ -14,6 +14,7 @@ from optcontrol.plant.job import Job
 from optcontrol.plant.names import COP_NAMES
 from optcontrol.plant.observer import FLUX, POWER, second_law_error
 from optcontrol.plant.totals import PlantTotals, Totals
+from optcontrol.studies.reporting import sampling
 from optcontrol.studies.simulating.course import Course
 from optcontrol.studies.simulating.engine_course import EngineCourse
 from optcontrol.studies.simulating.plant_course import PlantCourse
@@ -103,11 +104,11 @@ def totals_along(job: Job, course: Course) -> Totals:
     whole = dict(zip(TOTAL_UNITS, course.end_row[observer.totals].tolist(), strict=True))
     if plant.is_pair:
         return Totals(**whole)
-    (nodes, weights), halves = np.polynomial.legendre.leggauss(_GAUSS_POINTS), np.diff(course.breaks) / 2
-    rows = course.rows((course.breaks[:-1, None] + halves[:, None] * (nodes + 1)).ravel())[:, observer.quantities]
-    steps = weights @ rows.reshape(len(halves), len(nodes), -1) * halves[:, None]
+    times, weights = sampling.quadrature(course.breaks, _GAUSS_POINTS)
+    rows = course.rows(times.ravel())[:, observer.quantities]
+    steps = (weights[..., None] * rows.reshape(*times.shape, -1)).sum(axis=1)
     ends = course.context[job.model.layout.places.times]
-    finals, stages = course.rows(np.nextafter(ends, 0)), np.searchsorted(ends, course.breaks[:-1] + halves)
+    finals, stages = course.rows(np.nextafter(ends, 0)), np.searchsorted(ends, times.mean(axis=1))
     books = Books(
         plant,
         lambda stage: ends[-1] if stage is None else np.diff(ends, prepend=0.0)[stage],
