@@ -39,10 +39,10 @@ if TYPE_CHECKING:
     from optcontrol.files.series import read_series
     from optcontrol.plant.fluid import fluid_enthalpy
     from optcontrol.studies.checking import ProblemCheck, check
-    from optcontrol.studies.comparison import Comparison, compare
+    from optcontrol.studies.comparing.comparison import Comparison, compare
     from optcontrol.studies.cycles import Protocol, protocol
-    from optcontrol.studies.front import Front, tradeoff
-    from optcontrol.studies.front_family import Fronts, tradeoffs
+    from optcontrol.studies.fronts.family import Fronts, tradeoffs
+    from optcontrol.studies.fronts.front import Front, tradeoff
     from optcontrol.studies.saved import load_result
     from optcontrol.studies.simulating.simulation import Simulation, simulate
     from optcontrol.studies.sweeping import Sweep, sweep
@@ -65,10 +65,10 @@ _LAZY = {
     "plant.fluid": ("fluid_enthalpy",),
     "files.materials": ("read_capacity_table", "read_enthalpy_table"),
     "studies.checking": ("ProblemCheck", "check"),
-    "studies.comparison": ("Comparison", "compare"),
+    "studies.comparing.comparison": ("Comparison", "compare"),
     "studies.cycles": ("Protocol", "protocol"),
-    "studies.front": ("Front", "tradeoff"),
-    "studies.front_family": ("Fronts", "tradeoffs"),
+    "studies.fronts.front": ("Front", "tradeoff"),
+    "studies.fronts.family": ("Fronts", "tradeoffs"),
     "studies.saved": ("load_result",),
     "studies.simulating.simulation": ("Simulation", "simulate"),
     "studies.sweeping": ("Sweep", "sweep"),

@@ -17,7 +17,7 @@ from optcontrol.plots.chart import Chart
 from optcontrol.plots.views import View
 from optcontrol.studies.charts.fronts import operating_point_chart
 from optcontrol.studies.charts.wording import title_with_changes
-from optcontrol.studies.front_theories import SCALED, curves_beside
+from optcontrol.studies.fronts.theories import SCALED, curves_beside
 from optcontrol.studies.knobs import knobs_of
 from optcontrol.studies.solving.solution import Solution
 from optcontrol.studies.solving.solve import solve

@@ -14,7 +14,7 @@ from optcontrol.studies.charts.runs import schedule_of
 from optcontrol.studies.record import objective_unit
 
 if TYPE_CHECKING:
-    from optcontrol.studies.comparison import Comparison
+    from optcontrol.studies.comparing.comparison import Comparison
     from optcontrol.studies.run import Run
 
 _MOST_OF_A_KIND = 3

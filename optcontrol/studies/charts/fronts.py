@@ -13,7 +13,7 @@ from optcontrol.studies.charts.families import Family
 from optcontrol.studies.charts.wording import heading, units_of
 
 if TYPE_CHECKING:
-    from optcontrol.studies.front import Front
+    from optcontrol.studies.fronts.front import Front
     from optcontrol.studies.run import Run
 
 _FROM_ZERO = (0, None)

@@ -9,7 +9,7 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.plots import chart, style
 from optcontrol.plots.draw import draw
-from optcontrol.studies.front_family import tradeoffs
+from optcontrol.studies.fronts.family import tradeoffs
 from optcontrol.studies.reproduction.paper_figures import EXACT, NUMERIC, PAPER, Drawn, example, series
 from optcontrol.studies.solving.solve import solve
 from optcontrol.studies.sweeping import sweep

@@ -16,8 +16,8 @@ from optcontrol.base.values import whole_number
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
-from optcontrol.studies.front_plants import CYCLE_COLUMNS, ROUND_TRIP, plant_front
-from optcontrol.studies.front_theories import curves_beside
+from optcontrol.studies.fronts.plants import CYCLE_COLUMNS, ROUND_TRIP, plant_front
+from optcontrol.studies.fronts.theories import curves_beside
 from optcontrol.studies.result import Result
 from optcontrol.studies.solving.continuation import Continuation
 from optcontrol.studies.solving.solve import require_problem, solve

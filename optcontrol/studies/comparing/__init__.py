@@ -1,0 +1,1 @@
+"""The optimum beside the theories and simple policies. Start at `compare.py`."""
