@@ -56,6 +56,5 @@ def _tradeoff(run: Solution) -> Chart | None:
     """The run on the theories' fronts for its design, without its constraints; None if there are none."""
     if not run.problem._plant.is_pair or run.problem.goal.step is not None:
         return None
-    problem = run.problem.with_values({name: run.parameters[name] for name in run.problem._design})
-    curves, notes = curves_beside(problem._with_goal(subject_to=()), [run.totals])
+    curves, notes = curves_beside(run._with_design()._with_goal(subject_to=()), [run.totals])
     return None if curves["paper"] is None or SCALED in notes else operating_point_chart(run, curves)

@@ -116,6 +116,10 @@ class Run(Result):
         rows = run_rows.rows_of(run_rows.step_columns(self), outline.start_of(self.problem))
         return export.write_atomically(target, export.csv_text(rows).encode("utf-8", errors="replace"))
 
+    def _with_design(self) -> Problem:
+        """The problem with its design variables fixed at the values of this run."""
+        return self.problem.with_values({name: self.parameters[name] for name in self.problem._design})
+
     @cached_property
     def _record(self) -> Record:
         problem, shown = self.problem, units_of(self.problem)

@@ -196,7 +196,7 @@ def compare(problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = D
 def _for_policies(solution: Solution) -> Problem:
     """The problem with its design chosen, and with something to stop a policy if only the optimiser did."""
     problem, question = solution.problem, solution.problem._question
-    fixed = problem.with_values({name: solution.parameters[name] for name in problem._design})
+    fixed = solution._with_design()
     if problem.stages:
         return _with_stages_timed(fixed, solution.totals)
     if question.end is not None or problem.goal.duration is not None:

@@ -110,7 +110,7 @@ def tradeoff(
     plain_end = problem._question.ends_in_equilibrium and not is_plant
     own = None if plain_end and not problem._design else _own_optimum(problem, settings)
     if own is not None and problem._design:
-        problem = problem.with_values({name: own.parameters[name] for name in problem._design})
+        problem = own._with_design()
         notes.append("The design variables keep the values that are best for the problem's own goal.")
     base = problem._with_goal(subject_to=kept)
     is_cycle = bool(problem.stages) or problem._question.periodic

@@ -100,8 +100,7 @@ def simulate(
             raise ProblemError(f"level: only {' and '.join(engine_policies.HELD)} hold a level.")
         level = finite_number("level", Reader([]).read(Slot("level", PATH_UNITS[engine_policies.HELD[name]]), level))
     if problem._design:
-        best = solve(problem, time_limit=time_limit).parameters
-        problem = problem.with_values({variable: best[variable] for variable in problem._design})
+        problem = solve(problem, time_limit=time_limit)._with_design()
     with exclusive():
         job = Job(Compiled(problem), problem, settings, Clock(settings.time_limit))
         try:
