@@ -39,7 +39,8 @@ if TYPE_CHECKING:
     from optcontrol.files.series import read_series
     from optcontrol.plant.fluid import fluid_enthalpy
     from optcontrol.studies.checking import ProblemCheck, check
-    from optcontrol.studies.comparing.comparison import Comparison, compare
+    from optcontrol.studies.comparing.compare import compare
+    from optcontrol.studies.comparing.comparison import Comparison
     from optcontrol.studies.cycles import Protocol, protocol
     from optcontrol.studies.fronts.family import Fronts, tradeoffs
     from optcontrol.studies.fronts.front import Front, tradeoff
@@ -65,7 +66,8 @@ _LAZY = {
     "plant.fluid": ("fluid_enthalpy",),
     "files.materials": ("read_capacity_table", "read_enthalpy_table"),
     "studies.checking": ("ProblemCheck", "check"),
-    "studies.comparing.comparison": ("Comparison", "compare"),
+    "studies.comparing.compare": ("compare",),
+    "studies.comparing.comparison": ("Comparison",),
     "studies.cycles": ("Protocol", "protocol"),
     "studies.fronts.front": ("Front", "tradeoff"),
     "studies.fronts.family": ("Fronts", "tradeoffs"),

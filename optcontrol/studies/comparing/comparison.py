@@ -2,54 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from optcontrol.base import display
-from optcontrol.base.clock import Clock
-from optcontrol.base.errors import ProblemError, SolveError
-from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.kernel import Array
 from optcontrol.plant.goal import TOTAL_UNITS
-from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Compiled, Job, Settings
-from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
+from optcontrol.studies.comparing.outcomes import PolicyOutcome, relative
 from optcontrol.studies.record import objective_unit
 from optcontrol.studies.result import Result
-from optcontrol.studies.simulating.plant_policies import policies_for
-from optcontrol.studies.simulating.simulation import Simulation, run_policy
 from optcontrol.studies.solving.solution import Solution
-from optcontrol.studies.solving.solve import exclusive, solve
-from optcontrol.theory._judge import THEORIES, Judge, why_no_theory
+from optcontrol.theory._judge import THEORIES, why_no_theory
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
 
 _BEATEN = 1e-5  # more than the errors of a simulation and of a solve
 _LABELS = {"exact": "Exact theory", "paper": "The paper's theory", "small_gap": "Small-gap theory"}
-
-
-@dataclass(frozen=True)
-class PolicyOutcome:
-    """`shortfall` is the fraction by which the policy misses `optimum`, the best run with its end and duration."""
-
-    run: Simulation | None
-    optimum: float | None
-    shortfall: float | None
-    note: str
-
-    @property
-    def gain(self) -> float | None:
-        """By how much the optimum is better, in the objective's unit."""
-        if self.run is None or self.optimum is None:
-            return None
-        return self.run.problem._question.sense * (self.run.objective - self.optimum)
-
-    @property
-    def objective(self) -> float | None:
-        return self.run.objective if self.run else None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,7 +51,7 @@ class Comparison(Result):
         """For each theory, (numeric − theory) / |theory| of each total."""
         theories = {name: getattr(self, name) for name in THEORIES}
         return {
-            name: totals and {key: _relative(self.numeric[key], totals[key]) for key in totals}
+            name: totals and {key: relative(self.numeric[key], totals[key]) for key in totals}
             for name, totals in theories.items()
         }
 
@@ -165,101 +136,3 @@ class Comparison(Result):
             floor = display.quantity(self.entropy_floor, "J/K", units, 8)
             lines.append(f"Heat leaks, so no duration brings the entropy production below {floor}.")
         return lines
-
-
-def compare(problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = DEFAULT_TIME_LIMIT) -> Comparison:
-    """Solve the problem, and set the optimum beside the theories that apply and beside simple ways of running."""
-    solution = solve(problem, tol=tol, time_limit=time_limit)
-    judge = Judge(problem, design=solution.parameters)
-    verdicts = {name: judge.verdict(name) for name in THEORIES}
-    fixed = _for_policies(solution)
-    with exclusive():
-        compiled, settings = Compiled(fixed), Settings(tol, time_limit)
-
-        def job() -> Job:
-            return Job(compiled, fixed, settings, Clock(settings.time_limit))
-
-        outcomes = {name: _outcome(job(), name, solution) for name in policies_for(job())}
-    return Comparison(
-        solution=solution,
-        exact=verdicts["exact"].totals,
-        paper=verdicts["paper"].totals,
-        small_gap=verdicts["small_gap"].totals,
-        reasons=FrozenDict({name: verdict.reason for name, verdict in verdicts.items()}),
-        explanation=_explanation(solution, verdicts["paper"].objective, judge.tight),
-        entropy_floor=judge.entropy_floor(),
-        outcomes=FrozenDict(outcomes),
-        _paths={name: verdict.path() for name, verdict in verdicts.items() if verdict.path},
-    )
-
-
-def _for_policies(solution: Solution) -> Problem:
-    """The problem with its design chosen, and with something to stop a policy if only the optimiser did."""
-    problem, question = solution.problem, solution.problem._question
-    fixed = solution._with_design()
-    if problem.stages:
-        return _with_stages_timed(fixed, solution.totals)
-    if question.end is not None or problem.goal.duration is not None:
-        return fixed
-    binding = {report.text for report in solution.constraints if report.binds}
-    targets = [c for c in question.constraints if c.text in binding and not c.along_path]
-    if (
-        len(targets) == 1
-        and not question.periodic
-        and targets[0].names.isdisjoint({"duration", "efficiency", "average_power"})
-    ):
-        return fixed._with_goal(end=f"{targets[0].left_text} == {targets[0].right_text}")
-    return fixed._with_goal(duration=solution.totals.duration)
-
-
-def _with_stages_timed(problem: Problem, totals: Totals) -> Problem:
-    """A stage that nothing but the optimiser stops lasts as long as in the optimum."""
-    *earlier, last = problem.stages
-    is_stopped = problem._question.end is not None or problem.goal.duration is not None
-    stages = [
-        replace(stage, duration=totals[f"{stage.name}.duration"]) if stage.end is stage.duration is None else stage
-        for stage in (earlier if is_stopped else problem.stages)
-    ]
-    return replace(problem, stages=[*stages, *[last] * is_stopped])
-
-
-def _relative(value: float, reference: float) -> float:
-    return (value - reference) / abs(reference) if reference else math.nan
-
-
-def _explanation(solution: Solution, paper: float | None, tight: bool) -> str:
-    if not paper or not math.isfinite(paper):
-        return ""
-    question = solution.problem._question
-    gain = -question.sense * _relative(solution.objective, paper)
-    if abs(gain) < 1e-6:
-        return "Here the paper's first order is all there is: it agrees with the optimum."
-    if gain > 0:
-        return (
-            f"The optimum beats the paper's bound by {display.percent(gain)[1:]}. That is no error: the bound drops "
-            "higher orders in 1/τ, and at finite τ dissipation warms the reservoirs, so less heat has to flow."
-        )
-    cause = "the bound drops higher orders in 1/τ" if tight else "the bound is for q = 1, and this engine leaks heat"
-    return f"The optimum misses the paper's bound by {display.percent(-gain)[1:]}. That is no error: {cause}."
-
-
-def _outcome(job: Job, name: str, solution: Solution) -> PolicyOutcome:
-    try:
-        run = run_policy(job, name)
-    except (SolveError, ProblemError) as error:
-        return PolicyOutcome(None, None, None, f"No run: {error}")
-    notes, optimum = [run.rule, *run._caveats], solution.objective
-    changes: dict[str, Any] = {} if run.keeps_duration else {"duration": run.totals.duration}
-    if not run.reaches_end:
-        if job.question.periodic or job.problem.stages or job.problem._plant.main is None:
-            return PolicyOutcome(run, None, None, " ".join([*notes, "So it cannot be set against the optimum."]))
-        changes["end"] = f"Th - Tc == {run.totals.Th_final - run.totals.Tc_final!r}"
-    if changes:
-        what = " and ".join(changes)
-        try:
-            like = job.problem._with_goal(**changes)
-            optimum = solve(like, tol=job.tol, time_limit=job.settings.time_limit).objective
-        except (SolveError, ProblemError):
-            return PolicyOutcome(run, None, None, " ".join([*notes, f"No optimum with its {what} was found."]))
-        notes.append(f"The optimum beside it has the same {what}.")
-    return PolicyOutcome(run, optimum, job.question.sense * _relative(run.objective, optimum), " ".join(notes))
