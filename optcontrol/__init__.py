@@ -43,7 +43,8 @@ if TYPE_CHECKING:
     from optcontrol.studies.comparing.comparison import Comparison
     from optcontrol.studies.cycles import Protocol, protocol
     from optcontrol.studies.fronts.family import Fronts, tradeoffs
-    from optcontrol.studies.fronts.front import Front, tradeoff
+    from optcontrol.studies.fronts.front import Front
+    from optcontrol.studies.fronts.tradeoff import tradeoff
     from optcontrol.studies.saved import load_result
     from optcontrol.studies.simulating.simulation import Simulation, simulate
     from optcontrol.studies.sweeping import Sweep, sweep
@@ -69,7 +70,8 @@ _LAZY = {
     "studies.comparing.compare": ("compare",),
     "studies.comparing.comparison": ("Comparison",),
     "studies.cycles": ("Protocol", "protocol"),
-    "studies.fronts.front": ("Front", "tradeoff"),
+    "studies.fronts.front": ("Front",),
+    "studies.fronts.tradeoff": ("tradeoff",),
     "studies.fronts.family": ("Fronts", "tradeoffs"),
     "studies.saved": ("load_result",),
     "studies.simulating.simulation": ("Simulation", "simulate"),

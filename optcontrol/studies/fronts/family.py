@@ -11,7 +11,8 @@ from optcontrol.base.frozen import FrozenDict
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL
 from optcontrol.plant.problem import Problem
 from optcontrol.studies.charts.wording import units_of
-from optcontrol.studies.fronts.front import DEFAULT_POINTS, Front, tradeoff
+from optcontrol.studies.fronts.front import Front
+from optcontrol.studies.fronts.tradeoff import DEFAULT_POINTS, tradeoff
 from optcontrol.studies.grid import Grid
 from optcontrol.studies.result import Result
 from optcontrol.studies.solving.solve import require_problem

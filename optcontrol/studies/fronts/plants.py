@@ -20,18 +20,15 @@ from optcontrol.plant.job import Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.stage import Stage
 from optcontrol.plant.totals import PlantTotals, Totals
+from optcontrol.studies.fronts.bounds import LEAST_EFFICIENCY, NO_WORK, SLOW_POWER, with_duration, with_least_efficiency
+from optcontrol.studies.fronts.front import OUTPUT_POWER, ROUND_TRIP
 from optcontrol.studies.solving.continuation import Continuation
 from optcontrol.studies.solving.solution import Solution
 
-ROUND_TRIP, OUTPUT_POWER = "round_trip_efficiency", "output_power"
-CYCLE_COLUMNS = {ROUND_TRIP: "", OUTPUT_POWER: "W", "duration": "s", "work_in": "J", "work_out": "J"}
-_LEAST = "_efficiency"
-_SLOW_POWER = 0.01  # the slow end, as a fraction of the maximum
 # Charging need have no top speed. So the front begins at the first of these shares of the problem's own efficiency
 # that has an optimum.
 _LOWEST = (0.5, 0.75, 0.95)
 _TRACE = 1e-3  # a share of the work or the power that is too small to count as charging or discharging
-_NO_WORK = 1e-9
 _SAME = 1e-6
 
 
@@ -56,7 +53,7 @@ def plant_front(base: Problem, own: Solution | None, points: int, settings: Sett
     power = f"({ratio.output}) / duration"
     most_power = _solver(ratio, power, [], settings)
     usual = _round_trip_of(own) if own is not None and ratio.is_round_trip else 0.0
-    *tried, last = (share * usual for share in _LOWEST) if usual else (_NO_WORK,)
+    *tried, last = (share * usual for share in _LOWEST) if usual else (NO_WORK,)
     fast = next(filter(None, (_attempt(most_power, lowest) for lowest in tried)), None) or most_power(last)
     if any(math.isclose(fast.efficiency, lowest, rel_tol=_SAME) for lowest in (*tried, last)):
         notes.append("Below the lowest efficiency here, faster charging gives more power still.")
@@ -68,7 +65,7 @@ def plant_front(base: Problem, own: Solution | None, points: int, settings: Sett
         return _solver(ratio, f"({ratio.output}) / ({ratio.input})", enough, settings)(fast.efficiency / 2)
 
     # Without a loss the best efficiency belongs to no run at all, so ask for a little power.
-    slow = thriftiest(_SLOW_POWER)
+    slow = thriftiest(SLOW_POWER)
     if math.isclose(slow.efficiency, fast.efficiency, rel_tol=_SAME):
         notes.append("The run of most power is also the most efficient, so the front is one point.")
         return [slow.totals]
@@ -109,12 +106,12 @@ def _attempt(solve: Callable[[float], _Optimum], efficiency: float) -> _Optimum 
 
 def _solver(ratio: _Ratio, objective: str, constraints: list[str], settings: Settings) -> Callable[[float], _Optimum]:
     """For the optimum with at least a given efficiency."""
-    bound, continuation = f"{ratio.output} >= {_LEAST} * ({ratio.input})", Continuation(settings)
-    problem = replace(ratio.problem, parameters={**ratio.problem.parameters, _LEAST: 0.0})
+    bound, continuation = f"{ratio.output} >= {LEAST_EFFICIENCY} * ({ratio.input})", Continuation(settings)
+    problem = with_least_efficiency(ratio.problem)
     problem = problem._with_goal(maximize=objective, subject_to=[*problem.goal.subject_to, *constraints, bound])
 
     def solve(efficiency: float) -> _Optimum:
-        point = continuation.solve(problem.with_values({_LEAST: efficiency}))
+        point = continuation.solve(problem.with_values({LEAST_EFFICIENCY: efficiency}))
         observer, totals = point.job.observer, point.totals
         place = [target.text for target in point.job.system.boundary_constraints].index(bound)
         output, spent = float(point.end[observer.target_lefts][place]), float(point.end[observer.target_rights][place])
@@ -154,10 +151,8 @@ def _ratio_of(base: Problem, own: Solution | None, notes: list[str]) -> _Ratio:
         base = base._with_goal(subject_to=[*base.goal.subject_to, *(f"{e}.heat_flux >= 0" for e in plant.engines)])
     if base._question.end is not None:
         base = base._with_goal(duration=None)
-    elif base._fixed_duration() is None and not plant.stages:
-        if own is None:
-            raise ProblemError("goal.duration: with a free end, the front is that of a given duration. Set one.")
-        base = base._with_goal(duration=own.totals.duration)
+    elif not plant.stages:
+        base = with_duration(base, own)
     return _Ratio(base, "work", "heat_in", False)
 
 

@@ -16,7 +16,7 @@ from optcontrol.plant.reservoir import Reservoir
 from optcontrol.plots import chart, style
 from optcontrol.plots.draw import draw
 from optcontrol.studies.cycles import protocol
-from optcontrol.studies.fronts.front import tradeoff
+from optcontrol.studies.fronts.tradeoff import tradeoff
 from optcontrol.studies.sweeping import sweep
 from optcontrol.theory import exact, paper, reversible
 
