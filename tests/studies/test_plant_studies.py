@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sample_plants import HOUR, LOSS, heater_and_turbine, round_trip, tank
+from support import PROBLEMS
 
 import optcontrol as oc
 from optcontrol.files.fingerprint import fingerprint
@@ -61,6 +62,13 @@ def test_the_front_of_a_lossy_tank_ends_at_its_best_efficiency():
     assert front.rows[-1].efficiency == pytest.approx(oc.solve(problem._with_goal(maximize="efficiency")).objective)
     assert front.paper is front.exact is None
     assert "theory does not apply" in str(front)
+
+
+def test_a_front_does_not_gain_efficiency_by_pumping_heat_into_a_loss():
+    problem = oc.load(PROBLEMS / "lossy_tank.toml")
+    rows = oc.tradeoff(problem, 3).rows
+    assert np.diff([row.efficiency for row in rows]).min() > 0 > np.diff([row.average_power for row in rows]).max()
+    assert rows[-1].efficiency < 1 - 293.15 / 573.15
 
 
 @pytest.mark.parametrize("problem", [round_trip(), tank(oc.Goal(maximize="work", duration=HOUR, step=600.0))])

@@ -146,7 +146,8 @@ def _ratio_of(base: Problem, own: Solution | None, notes: list[str]) -> _Ratio:
             "no one efficiency. Bound the ratio that you mean by a parameter in goal.subject_to, and sweep that."
         )
     notes.append("The efficiency is the work per heat that the engines draw.")
-    if len(plant.engines) > 1:  # one that pumped heat back would lessen heat_in, and so fake an efficiency
+    # Heat that is pumped back, and leaves by another engine or a link, would lessen heat_in and so fake an efficiency.
+    if len(plant.engines) > 1 or plant.links:
         notes.append("No engine runs backwards.")
         base = base._with_goal(subject_to=[*base.goal.subject_to, *(f"{e}.heat_flux >= 0" for e in plant.engines)])
     if base._question.end is not None:
