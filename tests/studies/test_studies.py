@@ -1,5 +1,7 @@
 """compare, simulate, tradeoff and protocol."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -53,6 +55,12 @@ def test_a_users_policy_as_a_function_or_a_formula():
         assert relative(run.at([0.3, 1.0]).Th, 0.2 + 0.8 * np.exp([-0.6, -2.0])) < 1e-9
     halfway = oc.simulate(problem, lambda t, Th, Tc: (1 / Tc - 1 / Th) / 2, sets="load")
     assert relative(halfway.objective, oc.simulate(problem, "max_power").objective) < 1e-9
+
+
+def test_a_policys_formula_may_call_a_curve():
+    problem = engine_problem(Cc=INF, maximize="work", duration=1.0, end="free")
+    run = oc.simulate(replace(problem, curves={"draw": oc.Curve([0, 1, 2], [0, 0.5, 1])}), "heat_flux = draw(Th)")
+    assert relative(run.totals.Th_final, np.exp(-0.5)) < 1e-9
 
 
 def test_a_policy_crosses_plateaus():

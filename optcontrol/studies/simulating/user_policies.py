@@ -61,10 +61,10 @@ def _law(problem: Problem, policy: Any, sets: str) -> feedback.Law:
     if isinstance(policy, str):
         sets, _, text = (part.strip() for part in policy.partition("="))
         unit = "W" if sets == "heat_flux" else None
-        value = Reader(problem.parameters).read(Slot("policy", unit, STATE_NAMES), text.lstrip("= "))
+        value = Reader(problem.parameters, problem.curves).read(Slot("policy", unit, STATE_NAMES), text.lstrip("= "))
 
         def function(*state: float) -> Any:
-            names = {**problem.parameters, **dict(zip(STATE_NAMES, state, strict=True))}
+            names = {**problem.parameters, **problem.curves, **dict(zip(STATE_NAMES, state, strict=True))}
             return formula.parse("policy", value)(names) if isinstance(value, str) else value
 
     elif not callable(policy):
