@@ -24,7 +24,7 @@ class ProblemCopy:
         self._source = text.decode(text.read_bytes(path, limits.PROBLEM_BYTES))
         stated = {entry["table"] for entry in _table_entries(self._document({}))}
         self._tables = {
-            name: text.read_bytes(path.parent / name.replace("\\", "/"), limits.TABLE_BYTES) for name in stated
+            name: text.read_bytes(text.table_path(path.parent, name), limits.TABLE_BYTES) for name in stated
         }
 
     def _document(self, changes: Mapping[str, Any]) -> Any:
@@ -39,7 +39,7 @@ class ProblemCopy:
         if not self._tables:
             return name, tomlkit.dumps(document).encode()
         places = {
-            stated: f"table{number}-" + Path(stated.replace("\\", "/")).name
+            stated: f"table{number}-" + text.table_path(Path(), stated).name
             for number, stated in enumerate(sorted(self._tables), start=1)
         }
         for entry in _table_entries(document):

@@ -217,7 +217,7 @@ def _table(key: str, section: Any, folder: Path, *more_keys: str) -> tuple[Path,
     options = _section(key, section, (*_TABLE_KEYS, *more_keys))
     if not isinstance(options.get("table"), str):
         raise ProblemError(f"{key}.table: give the path of the table, in quotes.")
-    return folder / options.pop("table").replace("\\", "/"), options
+    return text.table_path(folder, options.pop("table")), options
 
 
 def _fluid(key: str, section: dict[str, Any]) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError, quoted, suggestion, warn
 from optcontrol.base.kernel import Array
-from optcontrol.files import cells, columns, headings, series_times, stamps
+from optcontrol.files import cells, columns, headings, series_times, stamps, text
 from optcontrol.files.columns import Column
 from optcontrol.files.measurements import PLACEHOLDERS, reading, require_texts
 from optcontrol.files.series_table import SeriesTable, table_in
@@ -63,7 +63,7 @@ def series_from_keys(key: str, keys: Any, folder: Path) -> Series:
     require_texts(key, **{name: keys.get(name) for name in ("unit", "time_unit", "where", "sheet", "decimal")})
     if given.date_order not in (None, *stamps.ORDERS):
         raise ProblemError(f'{key}.date_order: write "DMY", "MDY" or "YMD", for the order of day, month and year.')
-    return _read(key, given, folder / given.table)
+    return _read(key, given, text.table_path(folder, given.table))
 
 
 def _read(key: str, given: _Keys, path: Path) -> Series:

@@ -34,6 +34,11 @@ _PLAIN: dict[int, int | str | None] = {
 _UNPLAIN = re.compile(f"[{''.join(map(chr, _PLAIN))}]+")
 
 
+def table_path(folder: Path, stated: str | os.PathLike[str]) -> Path:
+    """A problem file may have been written on Windows, with its separator."""
+    return folder / os.fspath(stated).replace("\\", "/")
+
+
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     try:
         file = Path(path)

@@ -86,6 +86,10 @@ def test_inputs_are_addressed_alike_everywhere(file, key, text, stored, value):
     assert Grid(problem, {key: [text]}).axes == {stored: (value,)}
 
 
+def test_the_path_of_a_series_may_be_written_as_on_windows(file):
+    assert oc.load(file, {"series.outside.table": r".\weather.csv"}).series["outside"].at(0) == pytest.approx(283.15)
+
+
 def test_a_changed_formula_is_checked_against_the_units_of_controls(file):
     with pytest.raises(oc.ProblemError, match=r"links\.wall\.conductance: .*wrong dimension"):
         oc.load(file).with_values({"links.wall.conductance": "heater"})
