@@ -34,9 +34,9 @@ from optcontrol.studies.solving.solve import solve
 
 if TYPE_CHECKING:
     from optcontrol import theory
-    from optcontrol.files.curves import read_curve
-    from optcontrol.files.materials import read_capacity_table, read_enthalpy_table
-    from optcontrol.files.series import read_series
+    from optcontrol.files.series.reading import read_series
+    from optcontrol.files.tables.curves import read_curve
+    from optcontrol.files.tables.materials import read_capacity_table, read_enthalpy_table
     from optcontrol.plant.fluid import fluid_enthalpy
     from optcontrol.studies.checking import ProblemCheck, check
     from optcontrol.studies.comparing.compare import compare
@@ -62,10 +62,10 @@ __all__ = [
 
 # Loaded on first use: a plain solve takes less time than importing them.
 _LAZY = {
-    "files.curves": ("read_curve",),
-    "files.series": ("read_series",),
+    "files.tables.curves": ("read_curve",),
+    "files.series.reading": ("read_series",),
     "plant.fluid": ("fluid_enthalpy",),
-    "files.materials": ("read_capacity_table", "read_enthalpy_table"),
+    "files.tables.materials": ("read_capacity_table", "read_enthalpy_table"),
     "studies.checking": ("ProblemCheck", "check"),
     "studies.comparing.compare": ("compare",),
     "studies.comparing.comparison": ("Comparison",),

@@ -144,7 +144,7 @@ def _stage(index: int, section: Any) -> Stage:
 
 
 def _series(key: str, section: Any, folder: Path) -> Any:
-    from optcontrol.files.series import series_from_keys
+    from optcontrol.files.series.reading import series_from_keys
 
     return series_from_keys(key, _entries(key, section), folder)
 
@@ -203,7 +203,7 @@ def _reservoir(side: str, section: Any, folder: Path) -> Reservoir:
         if isinstance(values.get(name), dict) and "fluid" in values[name]:
             values[name] = _fluid(key, values[name])
         elif isinstance(values.get(name), dict):
-            from optcontrol.files.materials import read_material
+            from optcontrol.files.tables.materials import read_material
 
             path, options = _table(key, values[name], folder, "amount")
             values[name] = read_material(key, name, path, **options)
@@ -234,7 +234,7 @@ def _fluid(key: str, section: dict[str, Any]) -> Any:
 def _curves(section: Any, folder: Path) -> dict[str, Any]:
     curves: dict[str, Any] = {}
     for name, entry in _entries("curves", section).items():
-        from optcontrol.files.curves import curve_from
+        from optcontrol.files.tables.curves import curve_from
 
         if len(curves) == limits.CURVES:
             raise ProblemError(f"curves: there are more than the limit of {limits.CURVES}.")

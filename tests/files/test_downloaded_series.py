@@ -10,7 +10,7 @@ import pytest
 from support import ROOT
 
 from optcontrol.base.errors import InputWarning, ProblemError
-from optcontrol.files.series import read_series, series_from_keys
+from optcontrol.files.series.reading import read_series, series_from_keys
 
 pytestmark = pytest.mark.filterwarnings("error::optcontrol.base.errors.InputWarning")
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from optcontrol.base import units
 from optcontrol.base.errors import ProblemError
-from optcontrol.files import columns
-from optcontrol.files.measurements import Axis, Measurements, reading, require_texts
+from optcontrol.files.tables import columns
+from optcontrol.files.tables.measurements import Axis, Measurements, reading, require_texts
 from optcontrol.plant.curves import Curve
 
 _PURE_NUMBER = re.compile(r".*[(\[/] ?(?:-|1|–)? ?[)\]]?")  # as in "ZT (-)"

@@ -13,10 +13,12 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError, quoted, suggestion, warn
 from optcontrol.base.kernel import Array
-from optcontrol.files import cells, columns, headings, series_times, stamps, text
-from optcontrol.files.columns import Column
-from optcontrol.files.measurements import PLACEHOLDERS, reading, require_texts
-from optcontrol.files.series_table import SeriesTable, table_in
+from optcontrol.files import text
+from optcontrol.files.series import headings, series_times, stamps
+from optcontrol.files.series.series_table import SeriesTable, table_in
+from optcontrol.files.tables import cells, columns
+from optcontrol.files.tables.columns import Column
+from optcontrol.files.tables.measurements import PLACEHOLDERS, reading, require_texts
 from optcontrol.plant import clock, timeline
 from optcontrol.plant.series import Series, as_series
 from optcontrol.plant.window import Source

@@ -6,9 +6,9 @@ import re
 from collections import Counter, defaultdict
 
 from optcontrol.base.errors import ProblemError
-from optcontrol.files import cells
-from optcontrol.files.cells import Row
-from optcontrol.files.columns import Column, described, fits, is_unit, unwrapped
+from optcontrol.files.tables import cells
+from optcontrol.files.tables.cells import Row
+from optcontrol.files.tables.columns import Column, described, fits, is_unit, unwrapped
 
 _SAMPLE_ROWS = 2000
 _LOOKS_BACK = 12

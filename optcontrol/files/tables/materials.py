@@ -10,9 +10,9 @@ import numpy as np
 
 from optcontrol.base import units
 from optcontrol.base.errors import ProblemError, quoted
-from optcontrol.files import columns
-from optcontrol.files.measurements import FEW, Axis, Measurements, Rows, reading, require_texts
-from optcontrol.files.phase_changes import latent_heats
+from optcontrol.files.tables import columns
+from optcontrol.files.tables.measurements import FEW, Axis, Measurements, Rows, reading, require_texts
+from optcontrol.files.tables.phase_changes import latent_heats
 from optcontrol.plant.tables import BASES, CapacityTable, EnthalpyTable
 
 _KINDS: dict[str, tuple[Any, str]] = {

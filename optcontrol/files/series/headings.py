@@ -8,9 +8,9 @@ from dataclasses import replace
 
 from optcontrol.base import units
 from optcontrol.base.errors import ProblemError
-from optcontrol.files import columns
-from optcontrol.files.cells import Row
-from optcontrol.files.columns import Column
+from optcontrol.files.tables import columns
+from optcontrol.files.tables.cells import Row
+from optcontrol.files.tables.columns import Column
 from optcontrol.plant import clock
 
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")

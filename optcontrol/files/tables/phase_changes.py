@@ -9,9 +9,9 @@ import numpy as np
 
 from optcontrol.base import units
 from optcontrol.base.kernel import Array
-from optcontrol.files import cells
-from optcontrol.files.columns import Column, table_unit
-from optcontrol.files.measurements import Measurements, Rows
+from optcontrol.files.tables import cells
+from optcontrol.files.tables.columns import Column, table_unit
+from optcontrol.files.tables.measurements import Measurements, Rows
 from optcontrol.plant.repeats import MOST_CUSPS
 from optcontrol.plant.tables import CapacityTable, EnthalpyTable, on_transitions
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.kernel import Array
-from optcontrol.files.cells import Cell
+from optcontrol.files.tables.cells import Cell
 from optcontrol.plant import clock
 
 ORDERS = ("DMY", "MDY", "YMD")

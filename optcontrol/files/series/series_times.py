@@ -12,9 +12,10 @@ import numpy as np
 from optcontrol.base import units
 from optcontrol.base.errors import ProblemError, quoted, warn
 from optcontrol.base.kernel import Array
-from optcontrol.files import cells, columns, headings, stamps
-from optcontrol.files.columns import Column
-from optcontrol.files.series_table import SeriesTable
+from optcontrol.files.series import headings, stamps
+from optcontrol.files.series.series_table import SeriesTable
+from optcontrol.files.tables import cells, columns
+from optcontrol.files.tables.columns import Column
 from optcontrol.plant import clock, timeline
 
 _PARTS = {

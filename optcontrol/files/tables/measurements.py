@@ -14,9 +14,9 @@ import numpy as np
 from optcontrol.base import units
 from optcontrol.base.errors import ProblemError, quoted, warn
 from optcontrol.base.kernel import Array
-from optcontrol.files import cells, columns, header
-from optcontrol.files.cells import Cell, Row
-from optcontrol.files.columns import Column
+from optcontrol.files.tables import cells, columns, header
+from optcontrol.files.tables.cells import Cell, Row
+from optcontrol.files.tables.columns import Column
 from optcontrol.plant.origin import Origin
 
 PLACEHOLDERS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0)  # what loggers write for no reading

@@ -16,9 +16,11 @@ import numpy as np
 from optcontrol.base import limits
 from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.kernel import Array
-from optcontrol.files import cells, columns, header, headings, stamps, text
-from optcontrol.files.cells import Cell, Row
-from optcontrol.files.columns import Column
+from optcontrol.files import text
+from optcontrol.files.series import headings, stamps
+from optcontrol.files.tables import cells, columns, header
+from optcontrol.files.tables.cells import Cell, Row
+from optcontrol.files.tables.columns import Column
 
 _SAMPLE_ROWS = 400
 _PREAMBLE_ROWS = 40

@@ -1,0 +1,1 @@
+"""Reads tables in time, as people download them. Start at `reading.py`."""
