@@ -35,10 +35,6 @@ def _is_data(cell: Cell) -> bool:
     return cells.is_entry(cell) or _is_time(cell) or (cell != "" and cells.is_no_value(cell))
 
 
-def _at(row: Row, index: int) -> Cell:
-    return row[index] if index < len(row) else ""
-
-
 class SeriesTable:
     """`body` holds the rows from the first to the last of data, blank ones too, and `lines` their numbers in the file.
 
@@ -47,7 +43,7 @@ class SeriesTable:
 
     def __init__(self, rows: list[Row], delimiter: str) -> None:
         self.delimiter = delimiter
-        labels = [str(_at(row, 0)).upper() for row in rows[:_PREAMBLE_ROWS]]
+        labels = [str(cells.at(row, 0)).upper() for row in rows[:_PREAMBLE_ROWS]]
         is_epw = "LOCATION" in labels and "DATA PERIODS" in labels
         self.location = rows[labels.index("LOCATION")] if is_epw else None
         first = labels.index("DATA PERIODS") + 1 if is_epw else _data_start(rows)
@@ -59,7 +55,7 @@ class SeriesTable:
             raise ProblemError("there are no rows with a time and a value. Check the file.")
         stamped, clocked = (_mostly(sample, test) for test in (stamps.is_stamp, stamps.is_clock))
         self.width = Counter(map(len, sample)).most_common(1)[0][0]
-        self.is_pvgis = bool(stamped) and re.fullmatch(r"\d{8}:\d{4}", str(_at(sample[0], stamped[0]))) is not None
+        self.is_pvgis = bool(stamped) and re.fullmatch(r"\d{8}:\d{4}", str(cells.at(sample[0], stamped[0]))) is not None
         self.columns = headings.epw_columns() if is_epw else self._headings(max(map(len, sample)), stamped, clocked)
         self.named = max((column.index + 1 for column in self.columns if column.heading), default=self.width)
         self.stamped, self.clocked = ([self.columns[k] for k in found] for found in (stamped, clocked))
@@ -92,7 +88,7 @@ class SeriesTable:
         return table
 
     def cell(self, row: int, column: Column) -> Cell:
-        return _at(self.body[row], column.index)
+        return cells.at(self.body[row], column.index)
 
     def holds_values(self, column: Column) -> bool:
         """A column that awaits publication counts too, or its neighbour would be taken for it."""
@@ -106,8 +102,7 @@ class SeriesTable:
         return any(written == [str(k + first) for k in range(len(written))] for first in (0, 1))
 
     def column_cells(self, column: Column) -> list[Cell]:
-        index = column.index
-        return [row[index] if index < len(row) else "" for row in self.body]
+        return [cells.at(row, column.index) for row in self.body]
 
     def with_unit(self, column: Column) -> Column:
         if self.location:
@@ -167,7 +162,7 @@ def _parsed(data: bytes, sheet: str | None) -> SeriesTable:
     rows, delimiter = cells.rows_in(data, sheet, _is_data)
     # A spreadsheet that expects another delimiter puts each whole line into one cell, and saves it so.
     if all(len(row) <= 1 for row in rows) and not any(row and _is_data(row[0]) for row in rows):
-        rows, delimiter = cells.rows_in("\n".join(str(_at(row, 0)) for row in rows).encode(), None, _is_data)
+        rows, delimiter = cells.rows_in("\n".join(str(cells.at(row, 0)) for row in rows).encode(), None, _is_data)
     return SeriesTable(rows, delimiter)
 
 
@@ -185,8 +180,8 @@ def _data_start(rows: list[Row]) -> int:
     leading = _mostly([sample[k] for k in numbered if k >= timed], _is_time) or _mostly(later, cells.is_entry)
     if not leading:
         raise ProblemError("there are no rows with a time and a value. Check the file.")
-    is_timed = any(_is_time(_at(row, leading[0])) for row in later)
-    data = [k for k in numbered if (_is_time if is_timed else _is_data)(_at(sample[k], leading[0]))]
+    is_timed = any(_is_time(cells.at(row, leading[0])) for row in later)
+    data = [k for k in numbered if (_is_time if is_timed else _is_data)(cells.at(sample[k], leading[0]))]
     first, widths = data[0], {len(row) for row in later}
     for k in range(first, min(first + _PREAMBLE_ROWS, data[-1])):
         is_header = len(sample[k]) >= min(widths) and not any(map(_is_data, sample[k]))
@@ -196,7 +191,7 @@ def _data_start(rows: list[Row]) -> int:
             first = next(j for j in data if j > k)
     # A first row whose time is spoilt belongs to the data too, where that is noticed.
     while first and len(row := sample[first - 1]) in widths and any(map(cells.is_numeric, row)):
-        time = _at(row, leading[0])
+        time = cells.at(row, leading[0])
         if cells.is_word(time) or (time == "" and first == 1):
             break
         first -= 1

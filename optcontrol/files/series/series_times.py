@@ -30,6 +30,7 @@ _TIME = re.compile(
     r"t|(?:.*[ _])?(?:time|timestamp|date|datetime|datum|zeit|zeitstempel|elapsed|epoch|unix)(?:[ _/].*)?"
 )
 _END = re.compile(r"(?<![a-z])(?:end|ending|ende|bis|to|until|fin)(?![a-z])|[a-z]end$|^end", re.IGNORECASE)
+_EPW_ZONE = 8  # the cell of its first line that has the hours ahead of UTC
 _NO_YEAR = 2000  # for a made-up one, such as 0; it may have a leap day
 _SERIAL_DAYS = (25569, 73050)  # 1970 and 2100, as spreadsheets count the days
 _UNIX_SECONDS = (6e8, 4.1e9)  # from 1989, which is longer than any run
@@ -145,7 +146,7 @@ def _of_parts(key: str, table: SeriesTable, parts: dict[str, Column]) -> Times:
         minutes = np.unique(part["min"][np.isfinite(part["min"])])
         into_hour = part["min"] - minutes[0] if len(minutes) > 1 and _repeats(part["h"]) else zero
         seconds = (part["h"] - 1) * clock.HOUR + into_hour * clock.MINUTE
-        offset = cells.to_number(str([*table.location, *[""] * 9][8]).replace(",", "."), ".")
+        offset = cells.to_number(str(cells.at(table.location, _EPW_ZONE)).replace(",", "."), ".")
         zone = clock.fixed(offset * clock.HOUR) if offset is not None and abs(offset) < 24 else None
     return Times(list(parts.values()), days + seconds, zero + np.nan, zone=zone)
 

@@ -8,7 +8,6 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any
 
 from optcontrol.base import limits
@@ -33,13 +32,11 @@ _MOST_LINES = 2 * limits.TABLE_ROWS
 _LARGEST_UNPACKED = 10 * limits.TABLE_BYTES
 
 
-def read_rows(path: Path, sheet: str | None) -> tuple[list[Row], str]:
-    """One row for each line, blank ones too, so that messages can give line numbers; and the delimiter, if any."""
-    return rows_in(text.read_bytes(path, limits.TABLE_BYTES), sheet, is_entry)
-
-
 def rows_in(data: bytes, sheet: str | None, is_data: IsData) -> tuple[list[Row], str]:
-    """The same from a file's bytes. The delimiter and the sheet are those that give rows of cells of data."""
+    """One row for each line, blank ones too, so that messages can give line numbers; and the delimiter, if any.
+
+    The delimiter and the sheet are those that give rows of cells of data.
+    """
     if data.startswith(b"PK\x03\x04"):
         return _workbook_rows(data, sheet, is_data), ""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -72,6 +69,11 @@ def _delimiter(lines: list[str], is_data: IsData) -> str:
 def _is_spaced_time(cell: Cell, is_data: IsData) -> bool:
     """Such as '2024-03-30 06:00', which spaces would part into more cells of data than there are."""
     return " " in str(cell) and is_data(cell) and not is_entry(cell)
+
+
+def at(row: Row, index: int) -> Cell:
+    """A row ends at its last filled cell."""
+    return row[index] if index < len(row) else ""
 
 
 def is_numeric(cell: Cell) -> bool:

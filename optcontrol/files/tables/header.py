@@ -132,7 +132,7 @@ def _with_line_above(headings: Row, above: Row) -> Row:
 
 def _columns(header: Row, unit_row: Row, width: int, spaced: bool = False) -> list[Column]:
     def cell(row: Row, index: int) -> str:
-        return str(row[index]) if index < len(row) else ""
+        return str(cells.at(row, index))
 
     unit_row = [] if any(cells.is_numeric(entry) and entry != "1" for entry in unit_row) else unit_row
     if spaced and 0 < len(unit_row) < len(header) and described(0, cell(header, 0)).holds("count"):

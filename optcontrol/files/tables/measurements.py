@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optcontrol.base import units
+from optcontrol.base import limits, units
 from optcontrol.base.errors import ProblemError, quoted, warn
 from optcontrol.base.kernel import Array
+from optcontrol.files import text
 from optcontrol.files.tables import cells, columns, header
 from optcontrol.files.tables.cells import Cell, Row
 from optcontrol.files.tables.columns import Column
@@ -60,7 +61,7 @@ def require_texts(key: str, **options: Any) -> None:
         raise ProblemError(f'{key}.decimal: write "." or ",".')
 
 
-def bounds(key: str, raw: Any, unit: str | None) -> tuple[float, float]:
+def _bounds(key: str, raw: Any, unit: str | None) -> tuple[float, float]:
     """The two ends of a `range` or of `lines`."""
     if raw is None:
         return -math.inf, math.inf
@@ -76,8 +77,8 @@ class Measurements:
     def __init__(self, key: str, path: Path, sheet: str | None, decimal: str | None, lines: Any) -> None:
         self._key, self._path, self._decimal = key, path, decimal
         self._notes: list[str] = []
-        start, stop = bounds(f"{key}.lines", lines, "")
-        rows, self._delimiter = cells.read_rows(path, sheet)
+        start, stop = _bounds(f"{key}.lines", lines, "")
+        rows, self._delimiter = cells.rows_in(text.read_bytes(path, limits.TABLE_BYTES), sheet, cells.is_entry)
         # Text above the chosen lines stays, since the header is there.
         self._rows = [
             row if line >= start or not any(map(cells.is_entry, row)) else []
@@ -89,8 +90,7 @@ class Measurements:
         self._numeric = header.numeric_columns(self._rows[self._first :])
 
     def cell(self, line: int, column: Column) -> Cell:
-        row = self._rows[line - 1]
-        return row[column.index] if column.index < len(row) else ""
+        return cells.at(self._rows[line - 1], column.index)
 
     def numbers(self, column: Column, lines: Sequence[int] | Array) -> Array:
         """Another column at the lines that were read, with nan where it has no number."""
@@ -143,7 +143,7 @@ class Measurements:
                 f"column {value.label} cannot be both the argument and the values. Set {self._key}.column."
             )
         si = None if argument.unit is None else units.si_unit(units.dimension(argument.unit))
-        low, high = bounds(f"{self._key}.range", within, si)
+        low, high = _bounds(f"{self._key}.range", within, si)
         data, faulty = self._sorted_out((argument.column, value))
         self._settle_decimal(data)
         lines = np.array(sorted([*data, *faulty]), dtype=int)
