@@ -13,10 +13,7 @@ from typing import Any, BinaryIO
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.plain import FORMAT, plain
 from optcontrol.files import export, text
-from optcontrol.files.fingerprint import fingerprint
 from optcontrol.plant.goal import TOTAL_UNITS
-
-__all__ = ["SweepFile", "fingerprint"]
 
 _LARGEST_FILE = 2_000_000_000
 _REQUIRED = ("status", "objective", "reason", *TOTAL_UNITS)

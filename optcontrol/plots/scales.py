@@ -21,8 +21,8 @@ class Scale(NamedTuple):
     def label(self, name: str) -> str:
         return f"{name} ({self.unit})" if self.unit else name
 
-    def text(self, value: float, digits: int = 6) -> str:
-        return f"{self(value):.{digits}g} {self.unit}".replace("inf", "∞").rstrip()
+    def text(self, value: float) -> str:
+        return f"{self(value):.6g} {self.unit}".replace("inf", "∞").rstrip()
 
 
 class Units(NamedTuple):

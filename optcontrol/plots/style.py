@@ -79,13 +79,13 @@ def panels(columns: int, size: float) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(1, columns, squeeze=False).flat)
 
 
-def line(look: Look, **changes: Any) -> dict[str, Any]:
+def line(look: Look) -> dict[str, Any]:
     """A look as the keywords of `Axes.plot`."""
     options = {"color": look.colour, "linestyle": look.dashes, "linewidth": look.width}
     if look.marker:
         face = "white" if look.marker == "ring" else look.colour
         options |= {"marker": "o", "markersize": look.marker_size, "markerfacecolor": face}
-    return options | changes
+    return options
 
 
 def rendered(figure: Figure, kind: str) -> bytes:

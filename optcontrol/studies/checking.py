@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from optcontrol.base import display, units
-from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.values import Reader, Slot, call_users_code, names_in, scalar
 from optcontrol.plant.curves import Curve
@@ -23,6 +22,7 @@ from optcontrol.plant.tracing import python_functions
 from optcontrol.studies.reporting import outline
 from optcontrol.studies.reporting.outline import in_si, shown
 from optcontrol.studies.result import Result
+from optcontrol.studies.solving.solve import require_problem
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
@@ -70,8 +70,7 @@ class ProblemCheck(Result):
 
 def check(problem: Problem) -> ProblemCheck:
     """Every input in SI and as typed, and each table's columns, range and transitions. Nothing is solved."""
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"expected a Problem, not {quoted(problem)}. Read a file with load().")
+    require_problem(problem)
     tables = {}
     for key, reservoir in problem._plant.reservoirs.values():
         if named := table_of(reservoir):

@@ -137,10 +137,10 @@ class Run(Result):
     def _table(self) -> list[dict[str, Any]]:
         return run_rows.rows_of(self.path, outline.start_of(self.problem))
 
-    def _objective_line(self, lead: str = "", digits: int = 9) -> str:
+    def _objective_line(self, lead: str = "") -> str:
         lead = lead or ("Minimum" if self.problem._question.sense > 0 else "Maximum")
         text = self.problem._question.text
-        value = display.quantity(self.objective, objective_unit(self.problem), self.problem.show_units, digits)
+        value = display.quantity(self.objective, objective_unit(self.problem), self.problem.show_units, 9)
         return f"{lead} {text} = {value}"
 
     def _totals_lines(self) -> list[str]:

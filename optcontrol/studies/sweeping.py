@@ -13,7 +13,8 @@ from optcontrol.base import display
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.values import whole_number
-from optcontrol.files.sweep_file import SweepFile, fingerprint
+from optcontrol.files.fingerprint import fingerprint
+from optcontrol.files.sweep_file import SweepFile
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.studies.charts.wording import units_of

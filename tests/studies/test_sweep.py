@@ -13,7 +13,7 @@ import pytest
 from support import INF, PROBLEMS, engine_problem, relative
 
 import optcontrol as oc
-from optcontrol.files.sweep_file import fingerprint
+from optcontrol.files.fingerprint import fingerprint
 from optcontrol.studies.grid import Grid
 from optcontrol.studies.rows import RowSolver
 
