@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 
 import click
 
-from optcontrol.base.plain import FORMAT
-from optcontrol.cli.options import json_option, tell, time_limit_option, tol_option, warnings_told
+from optcontrol.cli.delivery import echo_json, tell, warnings_told
+from optcontrol.cli.options import json_option, set_option, time_limit_option, tol_option, usage
 from optcontrol.files.problem_file import parse_setting
 from optcontrol.plant.job import Settings
 
 
-@click.command(epilog="\b\nExample:\n  optcontrol explore tanks.toml")
+@click.command(epilog=usage("explore tanks.toml"))
 @click.argument("file")
-@click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a key or a parameter. May repeat.")
+@set_option
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="Where to listen; by default, any free port.")
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.")
 @time_limit_option
@@ -35,7 +34,10 @@ def explore(
     exploration = Exploration(Path(file), dict(map(parse_setting, settings)), Settings(tol, time_limit))
 
     def announce(url: str) -> None:
-        click.echo(json.dumps({"format": FORMAT, "url": url}) if as_json else url)
+        if as_json:
+            echo_json({"url": url})
+        else:
+            click.echo(url)
         tell("The page is open to this computer only. Ctrl-C ends it.")
 
     serve(exploration, port, announce, open_browser=not no_browser)

@@ -8,10 +8,11 @@ import click
 
 import optcontrol
 from optcontrol.base.errors import ProblemError
-from optcontrol.cli.options import check_outputs, deliver, json_option, out_option, plot_option
+from optcontrol.cli.delivery import check_outputs, deliver
+from optcontrol.cli.options import json_option, out_option, plot_option, usage
 
 
-@click.command(epilog="\b\nExample:\n  optcontrol show run.json --plot run.png")
+@click.command(epilog=usage("show run.json --plot run.png"))
 @click.argument("file")
 @json_option
 @out_option
