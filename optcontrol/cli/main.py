@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import sys
 
@@ -30,6 +31,10 @@ def commands() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Without `arguments` it is the whole program, and takes those of the process."""
+    if arguments is None:
+        # What has been imported lives to the end. To search it for garbage at exit takes as long as a solve.
+        gc.freeze()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console or a pipe may not have °, τ or →
             stream.reconfigure(errors="replace")
