@@ -12,14 +12,13 @@ from optcontrol.plant.consistency import stated_parameters
 from optcontrol.plant.lowering import step_of
 from optcontrol.plant.problem import Problem
 from optcontrol.studies.reporting import outline
-from optcontrol.studies.reporting.accounts import accounts_of
 
 if TYPE_CHECKING:
     from optcontrol.studies.run import Run
 
 
 def record_of(run: Run, display: Mapping[str, Any]) -> dict[str, Any]:
-    """`display` says how figures and summaries show it."""
+    """All but the accounts. `display` says how figures and summaries show it."""
     problem, start = run.problem, outline.start_of(run.problem)
     question = problem._question
     return {
@@ -35,7 +34,6 @@ def record_of(run: Run, display: Mapping[str, Any]) -> dict[str, Any]:
         "zone": None if start is None else getattr(start.tzinfo, "key", None),
         "parts": outline.part_entries(problem),
         "series": outline.series_entries(problem, run.totals.duration),
-        "accounts": accounts_of(run),
         "units": problem._path_units,
         "display": display,
         "path": run.path,

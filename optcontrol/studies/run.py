@@ -14,14 +14,14 @@ from optcontrol.base import display, units
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
 from optcontrol.base.plain import plain
-from optcontrol.files import export
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
 from optcontrol.studies.charts.wording import objective_name, objective_notes, units_of
 from optcontrol.studies.record import objective_unit, record_of
 from optcontrol.studies.reporting import outline, run_rows, sampling
+from optcontrol.studies.reporting.accounts import accounts_of
 from optcontrol.studies.reporting.summary import totals_lines
-from optcontrol.studies.reporting.traits import Record
+from optcontrol.studies.reporting.traits import Record, is_plain_pair
 from optcontrol.studies.result import Result
 
 if TYPE_CHECKING:
@@ -110,6 +110,8 @@ class Run(Result):
 
         `per_step` writes CSV with a row for each `goal.step`: the temperatures at its start, and the mean of the rest.
         """
+        from optcontrol.files import export
+
         if not per_step:
             return super().save(path)
         target = export.check_writable(path, (".csv",))
@@ -122,6 +124,11 @@ class Run(Result):
 
     @cached_property
     def _record(self) -> Record:
+        return {**self._brief_record, "accounts": accounts_of(self)}
+
+    @cached_property
+    def _brief_record(self) -> Record:
+        """It is all that the summary of a plain pair needs."""
         problem, shown = self.problem, units_of(self.problem)
         words = {"objective": objective_name(problem), "notes": objective_notes(problem)}
         return record_of(self, {"units": shown.shown, "celsius": shown.celsius, **words})
@@ -144,4 +151,4 @@ class Run(Result):
         return f"{lead} {text} = {value}"
 
     def _totals_lines(self) -> list[str]:
-        return totals_lines(self._record)
+        return totals_lines(self._brief_record if is_plain_pair(self._brief_record) else self._record)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 # A run as plain data, with the keys of its JSON.
 Record = Mapping[str, Any]
 
@@ -15,10 +17,10 @@ def is_plain_pair(record: Record) -> bool:
     """Whether it is two reservoirs and one machine that moves heat one way, which the totals describe in full."""
     if any(name.endswith(".T") for name in record["path"]):
         return False
-    if (accounts := record.get("accounts")) is None:
+    if "parts" not in record:  # as release 0.1.0 saved it, with nothing else to show
         return True
-    store = max(accounts["reservoirs"].values(), key=lambda entry: entry["T_max"] - entry["T_min"])
-    return bool(abs(store["T_final"] - store["T_start"]) >= _ONE_WAY * (store["T_max"] - store["T_min"]))
+    T = max(record["path"]["Th"], record["path"]["Tc"], key=np.ptp)
+    return bool(abs(T[-1] - T[0]) >= _ONE_WAY * np.ptp(T))
 
 
 def is_heat_pump(record: Record) -> bool:
