@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import shutil
 import sys
 import threading
 import time
@@ -29,6 +28,8 @@ def shown() -> Iterator[None]:
         return
 
     def draw() -> None:
+        import shutil
+
         width = 0
         while not done.wait(_TICK_SECONDS if width else _QUIET_SECONDS):
             width = max(shutil.get_terminal_size().columns - 1, 1)

@@ -1,4 +1,4 @@
-"""Quantities with units, converted to SI. pint is loaded when the first unit appears."""
+"""Quantities with units, converted to SI. pint and the spellings are loaded when the first unit appears."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ import datetime
 import functools
 import math
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.kernel import Array
-from optcontrol.base.spelling import Spelling, spell
+
+if TYPE_CHECKING:
+    from optcontrol.base.spelling import Spelling
 
 Dimension = Any  # pint's UnitsContainer of base dimensions, which multiplies, divides and takes powers
 
@@ -79,6 +81,8 @@ def _is_known(name: str) -> bool:
 
 @functools.lru_cache(maxsize=512)
 def _spelling(text: str, left_to_right: bool = False) -> Spelling | None:
+    from optcontrol.base.spelling import spell
+
     return spell(text, _is_known, left_to_right=left_to_right)
 
 

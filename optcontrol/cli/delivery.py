@@ -18,7 +18,6 @@ from optcontrol.base.errors import InputWarning, ProblemError, printable
 from optcontrol.base.plain import FORMAT
 from optcontrol.base.terminal import encodable
 from optcontrol.cli.options import json_option, out_option, plot_option, set_option, time_limit_option
-from optcontrol.files import export
 from optcontrol.files.problem_file import load, parse_setting
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.tables import Table
@@ -67,6 +66,10 @@ def on_problem(command: Callable[..., Result]) -> Callable[..., Result]:
 
 def check_outputs(out: str | None, plot: str | None) -> list[Path]:
     """Refuse, before any work is done, what could not be written."""
+    if out is None and plot is None:
+        return []
+    from optcontrol.files import export
+
     named = ((out, export.DATA_ENDINGS), (plot, export.PLOT_ENDINGS))
     targets = [export.check_writable(path, endings) for path, endings in named if path is not None]
     if plot is not None and plot.lower().endswith(".html"):
@@ -128,6 +131,8 @@ def _require_not_input(target: Path, file: Path, problem: Problem) -> None:
 
 
 def echo_json(data: Mapping[str, Any]) -> None:
+    from optcontrol.files import export
+
     click.echo(export.json_text({"format": FORMAT, **data}))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -11,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from optcontrol.base.errors import printable
 from optcontrol.base.plain import FORMAT, plain
 from optcontrol.base.terminal import encodable, portable
-from optcontrol.files import export
 from optcontrol.studies.reporting.run_rows import import_pandas
 
 if TYPE_CHECKING:
@@ -45,6 +43,8 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as CSV or JSON, by the file's ending."""
+        from optcontrol.files import export
+
         target = export.check_writable(path, export.DATA_ENDINGS)
         as_json = target.suffix.lower() == ".json"
         text = export.json_text(self.to_dict()) + "\n" if as_json else export.csv_text(self._table())
@@ -56,6 +56,7 @@ class Result:
         Without a path, `pyplot.show()` shows the figure. `ax` is your own axes, or several, which take the first
         panels. `title` stands in for the problem's.
         """
+        from optcontrol.files import export
         from optcontrol.plots import draw, extra, style
 
         target = None if path is None else export.check_writable(path, export.PLOT_ENDINGS)
@@ -74,4 +75,6 @@ class Result:
         return printable("\n".join(self._summary()))
 
     def _repr_html_(self) -> str:
+        import html
+
         return f"<pre>{html.escape(self._text())}</pre>"

@@ -46,10 +46,12 @@ def test_each_command_prints_saves_and_plots_what_python_returns(cli, name):
 
 
 def test_a_plain_solve_is_quiet_and_loads_nothing_heavy():
+    unwanted = {"matplotlib", "scipy", "pint", "dask", "distributed", "pandas"}
+    unwanted |= {f"optcontrol.{name}" for name in ("base.spelling", "files.export", "files.tables", "plots.chart")}
     script = (
         "import sys; from optcontrol.cli.main import main\n"
-        "try: main(sys.argv[1:])\n"
-        "finally: print({'matplotlib', 'scipy', 'pint', 'dask', 'distributed', 'pandas'} & sys.modules.keys())"
+        "try: main()\n"
+        f"finally: print({unwanted} & sys.modules.keys())"
     )
     run = subprocess.run([sys.executable, "-c", script, "solve", TANKS], capture_output=True, text=True, check=True)
     assert (run.stderr, run.stdout.splitlines()[-1]) == ("", "set()")
