@@ -51,7 +51,23 @@ _FLUID_KEYS = ("fluid", "pressure", "amount")
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
-    """The problem in a TOML file. `changes` sets keys first, as `--set` does: `{"engine.q": 0.8}`."""
+    """The problem in a TOML file. `changes` sets keys first, as `--set` does: `{"engine.q": 0.8}`.
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> import optcontrol as oc
+    >>> source = '''
+    ... hot = { temperature = 400, heat_capacity = 1e4 }
+    ... cold = { temperature = 300, heat_capacity = inf }
+    ... engine = { q = 0.9, L22 = 1e6 }
+    ... goal = { maximize = "average_power" }
+    ... '''
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "tank.toml").write_text(source, "utf-8")
+    ...     problem = oc.load(Path(folder, "tank.toml"), {"engine.q": 0.8})
+    >>> problem.inputs["hot.temperature"], problem.inputs["engine.q"]
+    (400.0, 0.8)
+    """
     data = text.read_bytes(path, limits.PROBLEM_BYTES)
     try:
         document = _parse(text.decode(data))

@@ -43,7 +43,18 @@ class _Keys:
 
 
 def read_series(path: str | os.PathLike[str], **options: Any) -> Series:
-    """A series from a CSV, text, xlsx or EPW file. The options are the keys of an entry in [series]."""
+    r"""A series from a CSV, text, xlsx or EPW file. The options are the keys of an entry in [series].
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> import optcontrol as oc
+    >>> rows = "time,demand (kW)\n2024-06-01 00:00,2\n2024-06-01 01:00,9\n2024-06-01 02:00,5\n"
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "demand.csv").write_text(rows, "utf-8")
+    ...     demand = oc.read_series(Path(folder, "demand.csv"), start="2024-06-01 01:00")
+    >>> demand.times.tolist(), demand.values.tolist()
+    ([0.0, 3600.0], [9000.0, 5000.0])
+    """
     return series_from_keys("series", {**options, "table": path}, Path())
 
 

@@ -17,7 +17,18 @@ _PURE_NUMBER = re.compile(r".*[(\[/] ?(?:-|1|–)? ?[)\]]?")  # as in "ZT (-)"
 
 
 def read_curve(path: str | os.PathLike[str], **options: Any) -> Curve:
-    """A curve from a CSV, text or xlsx file. The options are the keys of an entry in [curves]."""
+    r"""A curve from a CSV, text or xlsx file. The options are the keys of an entry in [curves].
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> import optcontrol as oc
+    >>> rows = "T (K),Seebeck (uV/K)\n300,180\n400,200\n500,220\n"
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "module.csv").write_text(rows, "utf-8")
+    ...     S = oc.read_curve(Path(folder, "module.csv"), column="Seebeck")
+    >>> print(f"{S(350.0):.4g} {S.unit}")
+    0.00019 V/K
+    """
     return curve_from("curve", Path(path), **options)
 
 

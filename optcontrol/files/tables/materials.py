@@ -22,12 +22,34 @@ _KINDS: dict[str, tuple[Any, str]] = {
 
 
 def read_capacity_table(path: str | os.PathLike[str], **options: Any) -> CapacityTable:
-    """A table of heat capacities from a CSV, text or xlsx file. The options are the problem file's keys."""
+    r"""A table of heat capacities from a CSV, text or xlsx file. The options are the problem file's keys.
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> import optcontrol as oc
+    >>> rows = "T (°C),Cp (J/g K)\n20,1.5\n120,2.0\n"
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "salt.csv").write_text(rows, "utf-8")
+    ...     table = oc.read_capacity_table(Path(folder, "salt.csv"), amount="2 t")
+    >>> [round(float(value), 2) for value in (*table.temperatures, *table.values)], table.per
+    ([293.15, 393.15, 1500.0, 2000.0], 'kg')
+    """
     return read_material("heat_capacity", "heat_capacity", Path(path), **options)
 
 
 def read_enthalpy_table(path: str | os.PathLike[str], **options: Any) -> EnthalpyTable:
-    """A table of enthalpies from a CSV, text or xlsx file. The options are the problem file's keys."""
+    r"""A table of enthalpies from a CSV, text or xlsx file. The options are the problem file's keys.
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> import optcontrol as oc
+    >>> rows = "T (K),H (kJ/kg)\n300,0\n330,60\n330,260\n360,320\n"  # it melts at 330 K
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "wax.csv").write_text(rows, "utf-8")
+    ...     table = oc.read_enthalpy_table(Path(folder, "wax.csv"), amount="5 kg")
+    >>> [round(float(value)) for value in table.values], table.per
+    ([0, 60000, 260000, 320000], 'kg')
+    """
     return read_material("enthalpy", "enthalpy", Path(path), **options)
 
 
