@@ -34,6 +34,13 @@ class ProblemCheck(Result):
 
     `goal` gives its comparisons in SI. `tables` gives the columns, range and transitions of each table and curve.
     `parts` says how they are joined, `stages` what each asks, and `series` what was taken from each.
+
+    >>> import optcontrol as oc
+    >>> tank, air = oc.Reservoir(400.0, 1e4), oc.Reservoir(300.0, "inf")
+    >>> problem = oc.Problem(tank, air, oc.Endoreversible(50.0), oc.Goal(maximize="average_power", end="Th == 350"))
+    >>> checked = oc.check(problem)
+    >>> checked.goal["duration"], checked.parts["engine"]["model"]
+    ('free', 'Endoreversible')
     """
 
     problem: Problem
@@ -69,7 +76,14 @@ class ProblemCheck(Result):
 
 
 def check(problem: Problem) -> ProblemCheck:
-    """Every input in SI and as typed, and each table's columns, range and transitions. Nothing is solved."""
+    """Every input in SI and as typed, and each table's columns, range and transitions. Nothing is solved.
+
+    >>> import optcontrol as oc
+    >>> tank, air = oc.Reservoir("127 °C", "10 kJ/K"), oc.Reservoir(300.0, "inf")
+    >>> problem = oc.Problem(tank, air, oc.Endoreversible(50.0), oc.Goal(maximize="average_power"))
+    >>> oc.check(problem).inputs["hot.heat_capacity"]
+    {'value': 10000.0, 'unit': 'J/K', 'typed': '10 kJ/K'}
+    """
     require_problem(problem)
     tables = {}
     for key, reservoir in problem._plant.reservoirs.values():

@@ -53,7 +53,17 @@ class Cycle:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Protocol(Result):
-    """`gas` holds the values that were used, and `chosen` names those that the problem left open."""
+    """`gas` holds the values that were used, and `chosen` names those that the problem left open.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> protocol = oc.protocol(problem, oc.Gas(cycles=10, kappa_hot=400.0, kappa_cold=40.0))
+    >>> protocol.chosen
+    ('nR',)
+    >>> print(f"{protocol.cycles[0].T_gas_hot:.4f} {protocol.cycles[0].T_gas_cold:.4f}")
+    0.9980 0.3698
+    """
 
     problem: Problem
     schedule: str
@@ -135,6 +145,13 @@ def protocol(
     """The cycles that exchange the heats of a run, or of a problem's optimum.
 
     `gas` defaults to the problem's. With `schedule="paper"` the heats are those of the paper's first-order protocol.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> cycles = oc.protocol(problem, oc.Gas(cycles=10))
+    >>> print(f"{len(cycles.cycles)} cycles give {cycles.work:.6f}")
+    10 cycles give 0.133721
     """
     problem = source.problem if isinstance(source, Run) else source
     require_problem(problem)

@@ -29,7 +29,18 @@ if TYPE_CHECKING:
 
 
 class State(Mapping[str, Any]):
-    """The quantities of the path, by attribute or by key: numbers at one time, arrays at several."""
+    """The quantities of the path, by attribute or by key: numbers at one time, arrays at several.
+
+    >>> import optcontrol as oc
+    >>> tank, air = oc.Reservoir(400.0, 1e4), oc.Reservoir(300.0, "inf")
+    >>> problem = oc.Problem(tank, air, oc.Endoreversible(50.0), oc.Goal(maximize="average_power", end="Th == 350"))
+    >>> run = oc.solve(problem)
+    >>> state = run.at(run.totals.duration)
+    >>> print(f"{state.Th:.4g} {state['Tc']:.4g}")
+    350 300
+    >>> run.at([0, 10, 20]).power.shape
+    (3,)
+    """
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         vars(self).update(values)

@@ -67,7 +67,19 @@ class SavedRun(Result):
 
 
 def load_result(path: str | os.PathLike[str]) -> SavedRun:
-    """The run that `solve` or `simulate` saved as JSON, to print, plot or turn into rows without solving again."""
+    """The run that `solve` or `simulate` saved as JSON, to print, plot or turn into rows without solving again.
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> with TemporaryDirectory() as folder:
+    ...     oc.solve(problem).save(Path(folder, "run.json"))
+    ...     saved = oc.load_result(Path(folder, "run.json"))
+    >>> print(f"{saved.objective:.6f} {saved.path.Th[-1]:.4f}")
+    0.215647 0.5331
+    """
     text = read_bytes(path, _MOST_BYTES)
     try:
         data = json.loads(text)

@@ -16,7 +16,18 @@ from optcontrol.theory._judge import THEORIES, Judge
 
 
 def compare(problem: Problem, *, tol: float = DEFAULT_TOL, time_limit: float = DEFAULT_TIME_LIMIT) -> Comparison:
-    """Solve the problem, and set the optimum beside the theories that apply and beside simple ways of running."""
+    """Solve the problem, and set the optimum beside the theories that apply and beside simple ways of running.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> comparison = oc.compare(problem)
+    >>> for totals in (comparison.numeric, comparison.exact, comparison.paper):
+    ...     print(f"{totals.average_power:.6f}")
+    0.215647
+    0.215647
+    0.170820
+    """
     solution = solve(problem, tol=tol, time_limit=time_limit)
     judge = Judge(problem, design=solution.parameters)
     verdicts = {name: judge.verdict(name) for name in THEORIES}

@@ -25,7 +25,17 @@ _LABELS = {"exact": "Exact theory", "paper": "The paper's theory", "small_gap": 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
-    """`exact`, `paper` and `small_gap` are None where that theory does not apply. `reasons` says why it does or not."""
+    """`exact`, `paper` and `small_gap` are None where that theory does not apply. `reasons` says why it does or not.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> comparison = oc.compare(problem)
+    >>> round(float(comparison.differences["paper"]["average_power"]), 4)
+    0.2624
+    >>> round(float(comparison.outcomes["max_power"].shortfall), 4)
+    0.6261
+    """
 
     solution: Solution
     exact: Totals | None

@@ -25,7 +25,17 @@ _MOST_FRONTS = 24  # more cannot be told apart in one figure
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fronts(Result):
-    """For each of the `values` of the varied inputs, in grid order: its front, or None and the reason."""
+    """For each of the `values` of the varied inputs, in grid order: its front, or None and the reason.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> family = oc.tradeoffs(problem, {"engine.q": [0, 1]}, 3)
+    >>> family.fronts[0], family.values[1], len(family.rows)
+    (None, {'engine.q': 1.0}, 3)
+    >>> family.reasons[0].startswith("engine.q must not be 0")
+    True
+    """
 
     problem: Problem
     values: tuple[Mapping[str, float], ...]
@@ -86,6 +96,14 @@ def tradeoffs(
     """The `tradeoff` for each point of the grid in `vary`, which is given as for `sweep`.
 
     A point without a front gives its reason. If none has one, the first reason is raised.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> for front in oc.tradeoffs(problem, {"engine.L22": [1, 2]}, 3).fronts:
+    ...     print(f"{max(row.average_power for row in front.rows):.6f}")
+    0.215647
+    0.431293
     """
     require_problem(problem)
     grid = Grid(problem, vary)

@@ -21,7 +21,17 @@ _CYCLE_COLUMNS = {ROUND_TRIP: "", OUTPUT_POWER: "W", "duration": "s", "work_in":
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Front(Result):
-    """`rows` run from the fast end to the slow one. Each theory's curve is under its name, or None."""
+    """`rows` run from the fast end to the slow one. Each theory's curve is under its name, or None.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> front = oc.tradeoff(problem, 3)
+    >>> print(f"{max(row.average_power for row in front.rows):.6f}")
+    0.215647
+    >>> print(f"{front.paper['average_power'].max():.4f}")
+    0.1708
+    """
 
     problem: Problem
     rows: tuple[Totals, ...]

@@ -26,6 +26,14 @@ def tradeoff(
 
     For a plant that is charged and discharged, the efficiency is that of the round trip.
     The problem's end and its limits along the path are kept. Its objective and its constraints on totals are not.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> for row in oc.tradeoff(problem, 3).rows[1:]:  # the first delivers no work
+    ...     print(f"{row.efficiency:.4f} {row.average_power:.6f}")
+    0.2864 0.215647
+    0.5513 0.002455
     """
     require_problem(problem)
     points = whole_number("points", points, 3, limits.FRONT_POINTS)

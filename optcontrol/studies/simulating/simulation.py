@@ -26,7 +26,17 @@ _ALLOWED_ERROR = 1e-6
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(Run):
-    """A run under a policy. `rule` says how it was fitted to the problem, and `broken` lists failed constraints."""
+    """A run under a policy. `rule` says how it was fitted to the problem, and `broken` lists failed constraints.
+
+    >>> import optcontrol as oc
+    >>> tank, air = oc.Reservoir(400.0, 1e4), oc.Reservoir(300.0, "inf")
+    >>> problem = oc.Problem(tank, air, oc.Endoreversible(50.0), oc.Goal(maximize="average_power", end="Th == 350"))
+    >>> run = oc.simulate(problem, "constant_flux", level=500.0)
+    >>> run.rule, run.reaches_end, run.broken
+    ('It runs at the given level.', True, ())
+    >>> round(run.totals.duration, 3)
+    1000.0
+    """
 
     policy: str
     rule: str
@@ -91,6 +101,13 @@ def simulate(
 
     Any plant also takes "steady", "price_thresholds", or a mapping such as {"turbine.load": ..., "heater": ...} of
     numbers, formulas and functions. Such a function is given the time, the temperatures and the series by name.
+
+    >>> import optcontrol as oc
+    >>> tank, air = oc.Reservoir(400.0, 1e4), oc.Reservoir(300.0, "inf")
+    >>> problem = oc.Problem(tank, air, oc.Endoreversible(50.0), oc.Goal(maximize="average_power", end="Th == 350"))
+    >>> run = oc.simulate(problem, "heat_flux = 10 * (Th - Tc)")
+    >>> round(run.totals.duration, 3)  # the gap halves in 1000 ln 2 seconds
+    693.147
     """
     require_problem(problem)
     settings = Settings(time_limit=time_limit)
