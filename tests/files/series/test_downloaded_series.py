@@ -236,14 +236,9 @@ def test_a_file_that_changed_is_read_again(read):
 
 
 def test_the_manuals_session_is_true(tmp_path, monkeypatch):
-    import optcontrol as oc
-    from optcontrol.plant.series import Series
-
     monkeypatch.chdir(tmp_path)
     page = (ROOT / "docs/series.md").read_text("utf-8")
     (tmp_path / "day_ahead.csv").write_text(page.split("```csv\n")[1].split("```")[0], "utf-8")
     session = "".join(block.split("```")[0] for block in page.split("```pycon\n")[1:])
-    for name, public in (("Series", Series), ("read_series", read_series)):
-        monkeypatch.setattr(oc, name, public, raising=False)
     result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(session, {}, "series.md", None, 0))
     assert (result.failed, result.attempted > 4) == (0, True)
