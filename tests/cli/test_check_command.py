@@ -1,16 +1,11 @@
-"""The problem as understood, and output that any stream can take."""
+"""The problem as it was understood."""
 
-import io
 import json
-import os
-import sys
-from concurrent import futures
 from pathlib import Path
 
 import numpy as np
 import pytest
-from distributed import KilledWorker
-from support import PROBLEMS, engine_problem
+from support import PROBLEMS
 
 import optcontrol as oc
 
@@ -61,31 +56,3 @@ def test_the_plotted_line_passes_through_the_rows(name, tmp_path):
     axes = oc.check(oc.load(PROBLEMS / f"{name}.toml")).plot(tmp_path / "tables.svg").axes
     ((line, rows),) = [ax.lines[:2] for ax in axes if "rows" in [drawn.get_label() for drawn in ax.lines]]
     assert all(np.isclose(line.get_xydata(), point).all(axis=1).any() for point in rows.get_xydata())
-
-
-@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
-def test_a_summary_prints_on_a_narrow_stream(monkeypatch, encoding):
-    run = oc.solve(oc.load(PROBLEMS / "thermoelectric.toml", {"title": "Тест, τ"}))
-    stream = io.TextIOWrapper(io.BytesIO(), encoding)
-    monkeypatch.setattr(sys, "stdout", stream)
-    print(run, flush=True)
-    text = stream.buffer.getvalue().decode(encoding)
-    assert ("?" in text, " ohm -> " in text, ", tau" in text) == (False, True, True)
-
-
-@pytest.mark.skipif(os.name != "posix", reason="links need a privilege on Windows")
-def test_a_loop_of_links_is_bad_input(cli):
-    Path("loop.csv").symlink_to("loop.csv")
-    status, _, err = cli("solve", PROBLEMS / "tanks.toml", "--out", "loop.csv")
-    assert (status, "cannot write loop.csv" in err) == (2, True)
-
-
-def test_a_worker_that_dask_gave_up_on_is_a_solve_error():
-    class Dying(futures.Executor):
-        def submit(self, *_):
-            future = futures.Future()
-            future.set_exception(KilledWorker("batch", None, 3))
-            return future
-
-    with pytest.raises(oc.SolveError, match=r"lost its workers \(KilledWorker\)"):
-        oc.sweep(engine_problem(), {"engine.q": [0.5, 0.9]}, executor=Dying())

@@ -1,5 +1,7 @@
 import csv
+import io
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -102,6 +104,16 @@ def test_exit_status_and_message(cli, arguments, status, words):
     assert words in errors
 
 
+@pytest.mark.parametrize("saves", [True, False])
+def test_an_interrupted_sweep_says_whether_it_can_be_resumed(cli, monkeypatch, saves):
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(oc, "sweep", interrupted)
+    status, _, errors = cli("sweep", PAPER, "--vary", "engine.q=0.5,1", *["--out", "a.csv"] * saves)
+    assert (status, "resumes" in errors) == (130, saves)
+
+
 def test_a_failed_write_keeps_the_earlier_result(cli, monkeypatch):
     Path("a.json").write_text("earlier")
 
@@ -112,6 +124,23 @@ def test_a_failed_write_keeps_the_earlier_result(cli, monkeypatch):
     status, _, errors = cli("solve", PAPER, "--out", "a.json")
     assert (status, "No space" in errors) == (2, True)
     assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("a.json", "earlier")]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_summary_prints_on_a_narrow_stream(monkeypatch, encoding):
+    run = oc.solve(oc.load(PROBLEMS / "thermoelectric.toml", {"title": "Тест, τ"}))
+    stream = io.TextIOWrapper(io.BytesIO(), encoding)
+    monkeypatch.setattr(sys, "stdout", stream)
+    print(run, flush=True)
+    text = stream.buffer.getvalue().decode(encoding)
+    assert ("?" in text, " ohm -> " in text, ", tau" in text) == (False, True, True)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="links need a privilege on Windows")
+def test_a_loop_of_links_is_bad_input(cli):
+    Path("loop.csv").symlink_to("loop.csv")
+    status, _, err = cli("solve", PROBLEMS / "tanks.toml", "--out", "loop.csv")
+    assert (status, "cannot write loop.csv" in err) == (2, True)
 
 
 def test_an_input_is_never_overwritten(cli):

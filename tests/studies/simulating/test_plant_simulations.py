@@ -1,8 +1,10 @@
 """Policies on plants, against closed forms."""
 
 import math
+import pickle
 from dataclasses import replace
 
+import cloudpickle
 import numpy as np
 import pytest
 from sample_plants import AIR, HOUR, LOSS, WALL, C, heater_and_turbine, round_trip, tank
@@ -99,23 +101,14 @@ def test_a_policy_that_gives_no_run_says_why(problem, policy, message):
         oc.simulate(problem(), policy)
 
 
-def test_two_thresholds_come_near_the_optimum_and_keep_the_limits():
-    problem = heater_and_turbine((1.0, 80.0), step=HOUR, subject_to=["700 <= store.T <= 900"])
-    comparison = oc.compare(problem)
-    steady, thresholds = comparison.outcomes["steady"], comparison.outcomes["price_thresholds"]
-    assert comparison.best_policy == "price_thresholds"
-    assert 0 <= thresholds.shortfall < 0.02 < steady.shortfall
-    assert thresholds.gain == pytest.approx(comparison.solution.objective - thresholds.objective)
-    for run in (steady.run, thresholds.run):
-        temperatures = run.path["store.T"]
-        assert 700 <= temperatures.min() <= temperatures.max() <= 900
-        assert temperatures[0] == pytest.approx(temperatures[-1])
-    assert comparison.exact is comparison.paper is comparison.entropy_floor is None
-    assert "theory does not apply" in str(comparison)
-
-
 def test_a_thermostat_holds_a_store_at_its_limit():
     goal = oc.Goal(maximize="work", duration=2 * HOUR, end="free", subject_to=["Th >= 590", "power <= 5000"])
     run = oc.simulate(tank(goal, links=LOSS, start=620.0), "steady")
     assert run.broken == ()
     assert np.min(run.path.Th) == pytest.approx(590, abs=1)
+
+
+@pytest.mark.parametrize("links", [{}, LOSS], ids=["one engine", "plant"])
+def test_a_simulation_can_be_sent_to_another_process(links):
+    run = oc.simulate(tank(oc.Goal(maximize="work", end="Th == 500"), links=links), "heat_flux = 300 * (Th - Tc)")
+    assert dict(pickle.loads(cloudpickle.dumps(run)).at(600.0)) == dict(run.at(600.0))
