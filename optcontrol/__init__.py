@@ -34,17 +34,19 @@ from optcontrol.studies.solving.solve import solve
 
 if TYPE_CHECKING:
     from optcontrol import theory
-    from optcontrol.files.curves import read_curve
-    from optcontrol.files.materials import read_capacity_table, read_enthalpy_table
-    from optcontrol.files.series import read_series
+    from optcontrol.files.series.reading import read_series
+    from optcontrol.files.tables.curves import read_curve
+    from optcontrol.files.tables.materials import read_capacity_table, read_enthalpy_table
     from optcontrol.plant.fluid import fluid_enthalpy
     from optcontrol.studies.checking import ProblemCheck, check
-    from optcontrol.studies.comparison import Comparison, compare
+    from optcontrol.studies.comparing.compare import compare
+    from optcontrol.studies.comparing.comparison import Comparison
     from optcontrol.studies.cycles import Protocol, protocol
-    from optcontrol.studies.front import Front, tradeoff
-    from optcontrol.studies.front_family import Fronts, tradeoffs
+    from optcontrol.studies.fronts.family import Fronts, tradeoffs
+    from optcontrol.studies.fronts.front import Front
+    from optcontrol.studies.fronts.tradeoff import tradeoff
     from optcontrol.studies.saved import load_result
-    from optcontrol.studies.simulation import Simulation, simulate
+    from optcontrol.studies.simulating.simulation import Simulation, simulate
     from optcontrol.studies.sweeping import Sweep, sweep
 
 __version__ = "0.1.0"
@@ -60,17 +62,19 @@ __all__ = [
 
 # Loaded on first use: a plain solve takes less time than importing them.
 _LAZY = {
-    "files.curves": ("read_curve",),
-    "files.series": ("read_series",),
+    "files.tables.curves": ("read_curve",),
+    "files.series.reading": ("read_series",),
     "plant.fluid": ("fluid_enthalpy",),
-    "files.materials": ("read_capacity_table", "read_enthalpy_table"),
+    "files.tables.materials": ("read_capacity_table", "read_enthalpy_table"),
     "studies.checking": ("ProblemCheck", "check"),
-    "studies.comparison": ("Comparison", "compare"),
+    "studies.comparing.compare": ("compare",),
+    "studies.comparing.comparison": ("Comparison",),
     "studies.cycles": ("Protocol", "protocol"),
-    "studies.front": ("Front", "tradeoff"),
-    "studies.front_family": ("Fronts", "tradeoffs"),
+    "studies.fronts.front": ("Front",),
+    "studies.fronts.tradeoff": ("tradeoff",),
+    "studies.fronts.family": ("Fronts", "tradeoffs"),
     "studies.saved": ("load_result",),
-    "studies.simulation": ("Simulation", "simulate"),
+    "studies.simulating.simulation": ("Simulation", "simulate"),
     "studies.sweeping": ("Sweep", "sweep"),
 }
 

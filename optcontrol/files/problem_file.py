@@ -51,7 +51,23 @@ _FLUID_KEYS = ("fluid", "pressure", "amount")
 
 
 def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
-    """The problem in a TOML file. `changes` sets keys first, as `--set` does: `{"engine.q": 0.8}`."""
+    """The problem in a TOML file. `changes` sets keys first, as `--set` does: `{"engine.q": 0.8}`.
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> import optcontrol as oc
+    >>> source = '''
+    ... hot = { temperature = 400, heat_capacity = 1e4 }
+    ... cold = { temperature = 300, heat_capacity = inf }
+    ... engine = { q = 0.9, L22 = 1e6 }
+    ... goal = { maximize = "average_power" }
+    ... '''
+    >>> with TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "tank.toml").write_text(source, "utf-8")
+    ...     problem = oc.load(Path(folder, "tank.toml"), {"engine.q": 0.8})
+    >>> problem.inputs["hot.temperature"], problem.inputs["engine.q"]
+    (400.0, 0.8)
+    """
     data = text.read_bytes(path, limits.PROBLEM_BYTES)
     try:
         document = _parse(text.decode(data))
@@ -144,7 +160,7 @@ def _stage(index: int, section: Any) -> Stage:
 
 
 def _series(key: str, section: Any, folder: Path) -> Any:
-    from optcontrol.files.series import series_from_keys
+    from optcontrol.files.series.reading import series_from_keys
 
     return series_from_keys(key, _entries(key, section), folder)
 
@@ -203,7 +219,7 @@ def _reservoir(side: str, section: Any, folder: Path) -> Reservoir:
         if isinstance(values.get(name), dict) and "fluid" in values[name]:
             values[name] = _fluid(key, values[name])
         elif isinstance(values.get(name), dict):
-            from optcontrol.files.materials import read_material
+            from optcontrol.files.tables.materials import read_material
 
             path, options = _table(key, values[name], folder, "amount")
             values[name] = read_material(key, name, path, **options)
@@ -217,7 +233,7 @@ def _table(key: str, section: Any, folder: Path, *more_keys: str) -> tuple[Path,
     options = _section(key, section, (*_TABLE_KEYS, *more_keys))
     if not isinstance(options.get("table"), str):
         raise ProblemError(f"{key}.table: give the path of the table, in quotes.")
-    return folder / options.pop("table").replace("\\", "/"), options
+    return text.table_path(folder, options.pop("table")), options
 
 
 def _fluid(key: str, section: dict[str, Any]) -> Any:
@@ -234,7 +250,7 @@ def _fluid(key: str, section: dict[str, Any]) -> Any:
 def _curves(section: Any, folder: Path) -> dict[str, Any]:
     curves: dict[str, Any] = {}
     for name, entry in _entries("curves", section).items():
-        from optcontrol.files.curves import curve_from
+        from optcontrol.files.tables.curves import curve_from
 
         if len(curves) == limits.CURVES:
             raise ProblemError(f"curves: there are more than the limit of {limits.CURVES}.")

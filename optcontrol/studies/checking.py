@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from optcontrol.base import display, units
-from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.values import Reader, Slot, call_users_code, names_in, scalar
 from optcontrol.plant.curves import Curve
@@ -20,9 +19,10 @@ from optcontrol.plant.problem import Problem
 from optcontrol.plant.reservoir import table_of
 from optcontrol.plant.tables import Table
 from optcontrol.plant.tracing import python_functions
-from optcontrol.studies import outline
-from optcontrol.studies.outline import in_si, shown
+from optcontrol.studies.reporting import outline
+from optcontrol.studies.reporting.outline import in_si, shown
 from optcontrol.studies.result import Result
+from optcontrol.studies.solving.solve import require_problem
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
@@ -34,6 +34,13 @@ class ProblemCheck(Result):
 
     `goal` gives its comparisons in SI. `tables` gives the columns, range and transitions of each table and curve.
     `parts` says how they are joined, `stages` what each asks, and `series` what was taken from each.
+
+    >>> import optcontrol as oc
+    >>> tank, air = oc.Reservoir(400.0, 1e4), oc.Reservoir(300.0, "inf")
+    >>> problem = oc.Problem(tank, air, oc.Endoreversible(50.0), oc.Goal(maximize="average_power", end="Th == 350"))
+    >>> checked = oc.check(problem)
+    >>> checked.goal["duration"], checked.parts["engine"]["model"]
+    ('free', 'Endoreversible')
     """
 
     problem: Problem
@@ -69,9 +76,15 @@ class ProblemCheck(Result):
 
 
 def check(problem: Problem) -> ProblemCheck:
-    """Every input in SI and as typed, and each table's columns, range and transitions. Nothing is solved."""
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"expected a Problem, not {quoted(problem)}. Read a file with load().")
+    """Every input in SI and as typed, and each table's columns, range and transitions. Nothing is solved.
+
+    >>> import optcontrol as oc
+    >>> tank, air = oc.Reservoir("127 °C", "10 kJ/K"), oc.Reservoir(300.0, "inf")
+    >>> problem = oc.Problem(tank, air, oc.Endoreversible(50.0), oc.Goal(maximize="average_power"))
+    >>> oc.check(problem).inputs["hot.heat_capacity"]
+    {'value': 10000.0, 'unit': 'J/K', 'typed': '10 kJ/K'}
+    """
+    require_problem(problem)
     tables = {}
     for key, reservoir in problem._plant.reservoirs.values():
         if named := table_of(reservoir):

@@ -17,7 +17,7 @@ from optcontrol.plots.chart import Chart
 from optcontrol.plots.views import View
 from optcontrol.studies.charts.fronts import operating_point_chart
 from optcontrol.studies.charts.wording import title_with_changes
-from optcontrol.studies.front_theories import SCALED, curves_beside
+from optcontrol.studies.fronts.theories import SCALED, curves_beside
 from optcontrol.studies.knobs import knobs_of
 from optcontrol.studies.solving.solution import Solution
 from optcontrol.studies.solving.solve import solve
@@ -56,6 +56,5 @@ def _tradeoff(run: Solution) -> Chart | None:
     """The run on the theories' fronts for its design, without its constraints; None if there are none."""
     if not run.problem._plant.is_pair or run.problem.goal.step is not None:
         return None
-    problem = run.problem.with_values({name: run.parameters[name] for name in run.problem._design})
-    curves, notes = curves_beside(problem._with_goal(subject_to=()), [run.totals])
+    curves, notes = curves_beside(run._with_design()._with_goal(subject_to=()), [run.totals])
     return None if curves["paper"] is None or SCALED in notes else operating_point_chart(run, curves)

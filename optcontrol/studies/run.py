@@ -14,23 +14,33 @@ from optcontrol.base import display, units
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
 from optcontrol.base.plain import plain
-from optcontrol.files import export
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
-from optcontrol.studies import outline, run_rows, sampling
 from optcontrol.studies.charts.wording import objective_name, objective_notes, units_of
-from optcontrol.studies.record import Record, objective_unit, record_of
+from optcontrol.studies.record import objective_unit, record_of
+from optcontrol.studies.reporting import outline, run_rows, sampling
+from optcontrol.studies.reporting.accounts import accounts_of
+from optcontrol.studies.reporting.summary import totals_lines
+from optcontrol.studies.reporting.traits import Record, is_plain_pair
 from optcontrol.studies.result import Result
-from optcontrol.studies.summary import totals_lines
 
 if TYPE_CHECKING:
     from optcontrol.plots.chart import Chart
 
-_GAUSS_POINTS = 20
-
 
 class State(Mapping[str, Any]):
-    """The quantities of the path, by attribute or by key: numbers at one time, arrays at several."""
+    """The quantities of the path, by attribute or by key: numbers at one time, arrays at several.
+
+    >>> import optcontrol as oc
+    >>> tank, air = oc.Reservoir(400.0, 1e4), oc.Reservoir(300.0, "inf")
+    >>> problem = oc.Problem(tank, air, oc.Endoreversible(50.0), oc.Goal(maximize="average_power", end="Th == 350"))
+    >>> run = oc.solve(problem)
+    >>> state = run.at(run.totals.duration)
+    >>> print(f"{state.Th:.4g} {state['Tc']:.4g}")
+    350 300
+    >>> run.at([0, 10, 20]).power.shape
+    (3,)
+    """
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         vars(self).update(values)
@@ -111,25 +121,28 @@ class Run(Result):
 
         `per_step` writes CSV with a row for each `goal.step`: the temperatures at its start, and the mean of the rest.
         """
+        from optcontrol.files import export
+
         if not per_step:
             return super().save(path)
         target = export.check_writable(path, (".csv",))
         rows = run_rows.rows_of(run_rows.step_columns(self), outline.start_of(self.problem))
         return export.write_atomically(target, export.csv_text(rows).encode("utf-8", errors="replace"))
 
+    def _with_design(self) -> Problem:
+        """The problem with its design variables fixed at the values of this run."""
+        return self.problem.with_values({name: self.parameters[name] for name in self.problem._design})
+
     @cached_property
     def _record(self) -> Record:
+        return {**self._brief_record, "accounts": accounts_of(self)}
+
+    @cached_property
+    def _brief_record(self) -> Record:
+        """It is all that the summary of a plain pair needs."""
         problem, shown = self.problem, units_of(self.problem)
         words = {"objective": objective_name(problem), "notes": objective_notes(problem)}
         return record_of(self, {"units": shown.shown, "celsius": shown.celsius, **words})
-
-    def _accumulated(self, name: str, edges: Array) -> Array:
-        """The integral of a quantity of the path between each pair of these times."""
-        nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS if len(edges) < 1000 else 6)
-        cuts = np.union1d(self._breaks, edges)
-        halves = np.diff(cuts) / 2
-        values = self.at(cuts[:-1, None] + halves[:, None] * (nodes + 1))[name]
-        return np.add.reduceat(values @ weights * halves, np.searchsorted(cuts, edges[:-1]))
 
     def _data(self) -> dict[str, Any]:
         return dict(self._record)
@@ -142,11 +155,11 @@ class Run(Result):
     def _table(self) -> list[dict[str, Any]]:
         return run_rows.rows_of(self.path, outline.start_of(self.problem))
 
-    def _objective_line(self, lead: str = "", digits: int = 9) -> str:
+    def _objective_line(self, lead: str = "") -> str:
         lead = lead or ("Minimum" if self.problem._question.sense > 0 else "Maximum")
         text = self.problem._question.text
-        value = display.quantity(self.objective, objective_unit(self.problem), self.problem.show_units, digits)
+        value = display.quantity(self.objective, objective_unit(self.problem), self.problem.show_units, 9)
         return f"{lead} {text} = {value}"
 
     def _totals_lines(self) -> list[str]:
-        return totals_lines(self._record)
+        return totals_lines(self._brief_record if is_plain_pair(self._brief_record) else self._record)
