@@ -40,7 +40,7 @@ class Observer:
         plant, network = system.problem._plant, system.network
         self.names, self.finite = list(system.path), list(layout.state)
         self.conditions = [(c.key, c.demand) for c in system.conditions]
-        self._lowest_margins = [0.0 if c.strict else -sys.float_info.min for c in system.conditions]
+        self.lowest_margins = [0.0 if c.strict else -sys.float_info.min for c in system.conditions]
 
         columns = _Columns()
         self.quantities = columns.add(list(system.path.values()))
@@ -70,7 +70,7 @@ class Observer:
             for name, rate, slope in zip(layout.state, network.rates, warming, strict=True)
         ]
         self.speed, valid = columns.add([total(speeds)]).start, abs(symbolic(system.path["entropy_rate"])) < math.inf
-        for condition, lowest in zip(system.conditions, self._lowest_margins, strict=True):
+        for condition, lowest in zip(system.conditions, self.lowest_margins, strict=True):
             valid = binary(ca.OP_AND, valid, symbolic(condition.margin) > lowest)
         self.validity = columns.add([valid]).start
         self.margins = columns.add([condition.margin for condition in system.conditions])
@@ -131,7 +131,7 @@ class Observer:
             else {f"{n}.T": k for n, k in [*self.reservoirs.items()][:4]}
         )
         where = "where the run reaches " + " and ".join(f"{name} = {row[place]:.5g}" for name, place in names.items())
-        for (key, demand), fine in zip(self.conditions, row[self.margins] > self._lowest_margins, strict=True):
+        for (key, demand), fine in zip(self.conditions, row[self.margins] > self.lowest_margins, strict=True):
             if not fine:
                 return ProblemError(f"{key} {demand}, which fails {where}. Correct it, or end the run before then.")
         return ProblemError(f"engine: the heat flux or the power has no finite value {where}. Check its formulas.")

@@ -69,8 +69,8 @@ def verdicts(hessian, rows):
     is_row = np.arange(len(matrix)) >= len(hessian)
     groups = np.append(np.arange(len(hessian)), abs(rows).argmax(axis=1))
     return {
-        inertia.is_minimum(matrix, is_row),
-        inertia.is_sparse_minimum(sparse.csc_array(matrix), is_row, groups, Clock(60)),
+        bool(inertia.are_minima(matrix, len(hessian))),
+        inertia.is_sparse_minimum(sparse.csc_array(matrix), is_row, groups),
     }
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from optcontrol.base.kernel import Array
+from optcontrol.base.kernel import Array, scatter
 from optcontrol.ocp import polynomials
 from optcontrol.ocp.scales import Scales
 from optcontrol.ocp.task import Task
@@ -134,56 +134,70 @@ class Transcription:
 
     def _lay_out_entries(self) -> None:
         path, boundary, endpoint, scale = self._model.path, self._model.boundary, self.index.endpoint, self.scale
-        shared = np.broadcast_to(endpoint[self._model.shared], (len(self._local), len(self._model.shared)))
+        shared = endpoint[None, self._model.shared].repeat(len(self._local), axis=0)
         variables = np.concatenate([self._local, shared], axis=1)
         self._value_rows = np.concatenate([self._path_rows, self._boundary_rows, self._linear[0]], axis=None)
 
         term, variable = path.jacobian_pattern
-        row, self._boundary_entries = np.nonzero(self._sources[:, None] == boundary.jacobian_pattern[0])
+        row, entries = np.nonzero(self._sources[:, None] == boundary.jacobian_pattern[0])
         rows = np.concatenate([self._path_rows[:, term], self._boundary_rows[row], self._linear[0]], axis=None)
-        parts = variables[:, variable], endpoint[boundary.jacobian_pattern[1, self._boundary_entries]]
+        parts = variables[:, variable], endpoint[boundary.jacobian_pattern[1, entries]]
         columns = np.concatenate([*parts, self._linear[1]], axis=None)
         weights = np.concatenate([self._path_weights[:, term], self._boundary_weights[row], self._linear[2]], axis=None)
-        self._in_jacobian = kept = np.flatnonzero((rows <= self.row_count) & (columns < self.variable_count))
+        kept = ((rows <= self.row_count) & (columns < self.variable_count)).nonzero()[0]
         self.jacobian_pattern, self._jacobian_factors = (rows[kept], columns[kept]), (weights * scale[columns])[kept]
-        self._ones = np.ones(len(self._linear[0]))
+        # Among the path's entries, then the boundary's, and then a one.
+        along, ones = len(variables) * len(term), np.full(len(self._linear[0]), boundary.jacobian_pattern.shape[1])
+        self._in_jacobian = np.concatenate([np.arange(along), along + entries, along + ones])[kept]
 
         rows, columns = (
             np.concatenate([variables[:, own], endpoint[ends]], axis=None)
             for own, ends in zip(path.hessian_pattern, boundary.hessian_pattern, strict=True)
         )
-        halves = [np.where(np.equal(*terms.hessian_pattern), 0.5, 1.0) for terms in (path, boundary)]
-        factors = np.append(np.tile(halves[0], len(variables)), halves[1]) * scale[rows] * scale[columns]
-        self._in_hessian = kept = np.flatnonzero(np.maximum(rows, columns) < self.variable_count)
+        halves = [1 - 0.5 * np.equal(*terms.hessian_pattern) for terms in (path, boundary)]
+        factors = np.concatenate([halves[0][None].repeat(len(variables), axis=0), halves[1]], axis=None)
+        factors *= scale[rows] * scale[columns]
+        self._in_hessian = kept = (np.maximum(rows, columns) < self.variable_count).nonzero()[0]
         self.hessian_pattern, self._hessian_factors = (rows[kept], columns[kept]), factors[kept]
 
     def linearise(
         self, variables: Array, inputs: Array, multipliers: Array | None = None, order: int = 2, weight: float = 1.0
     ) -> Linearisation | None:
-        """With derivatives up to `order`, and the objective's `weight` in the Hessian. None where not finite."""
-        physical, path, boundary = self.physical(variables), self._model.path, self._model.boundary
-        context = np.concatenate([physical[self.index.endpoint], self._modes, inputs])
-        arguments = len(self._local), physical[self._local], self._place, context
-        jacobian = hessian = self._ones[:0]
+        """With derivatives up to `order`, and the objective's `weight` in the Hessian. None where not finite.
+
+        The arguments may have a leading axis, for a batch.
+        """
+        physical, batch, model = self.physical(variables), variables.shape[:-1], self._model
+
+        def joined(*parts: Array) -> Array:
+            return np.concatenate([part.reshape(*batch, -1) for part in parts], axis=-1)
+
+        modes = self._modes + np.zeros((*batch, 1))
+        context = np.concatenate([physical.take(self.index.endpoint, -1), modes, inputs], axis=-1)
+        arguments = (*batch, len(self._local)), physical.take(self._local, -1), self._place, context[..., None, :]
+        jacobian = hessian = np.zeros((*batch, 0))
         if order == 2:
             assert multipliers is not None
-            weights = np.concatenate([multipliers, (weight, 0.0)])
-            along = path.second_order(*arguments, weights[self._path_rows] * self._path_weights)
-            at_ends = boundary.second_order((), context, self._boundary_multipliers(weights))
-            hessian = np.concatenate([along[2], at_ends[2]], axis=None)[self._in_hessian] * self._hessian_factors
+            weights = self._padded(multipliers, weight)
+            along = model.path.second_order(*arguments, weights.take(self._path_rows, -1) * self._path_weights)
+            at_ends = model.boundary.second_order(batch, context, self._boundary_multipliers(weights))
+            hessian = joined(along[2], at_ends[2]).take(self._in_hessian, -1) * self._hessian_factors
         else:
-            along, at_ends = (
-                (path.first_order if order else self._model.values)(*arguments),
-                self._model.at_boundaries(context),
-            )
+            along, at_ends = (model.path.first_order if order else model.values)(*arguments), model.at_boundaries(context)
         if order:
-            entries = np.concatenate([along[1], at_ends[1][self._boundary_entries], self._ones], axis=None)
-            jacobian = entries[self._in_jacobian] * self._jacobian_factors
-        parts = along[0] * self._path_weights, at_ends[0][self._sources] * self._boundary_weights
-        terms = np.concatenate([*parts, self._linear[2] * physical[self._linear[1]]], axis=None)
-        values = np.bincount(self._value_rows, terms, self.row_count + 2)[:-1]
+            entries = joined(along[1], at_ends[1], np.ones(batch))
+            jacobian = entries.take(self._in_jacobian, -1) * self._jacobian_factors
+        parts = along[0] * self._path_weights, at_ends[0].take(self._sources, -1) * self._boundary_weights
+        terms = joined(*parts, self._linear[2] * physical.take(self._linear[1], -1))
+        values = scatter(self._value_rows, terms, self.row_count + 2)[..., :-1]
         finite = np.isfinite(values.sum() + jacobian.sum() + hessian.sum())
         return Linearisation(values, jacobian, hessian) if finite else None
+
+    def _padded(self, multipliers: Array, weight: float) -> Array:
+        """With the weights of the objective, and of what is not imposed."""
+        weights = np.zeros((*multipliers.shape[:-1], self.row_count + 2))
+        weights[..., :-2], weights[..., -2] = multipliers, weight
+        return weights
 
     def physical(self, variables: Array) -> Array:
         physical = self._physical + np.zeros((*variables.shape[:-1], 1))
@@ -191,13 +205,20 @@ class Transcription:
         return physical
 
     def _boundary_multipliers(self, weights: Array) -> Array:
-        spread = self._sources[:, None] == np.arange(self._model.boundary.count)
-        return (weights[..., self._boundary_rows] * self._boundary_weights) @ spread
+        pulls = weights.take(self._boundary_rows, -1) * self._boundary_weights
+        return scatter(self._sources, pulls, self._model.boundary.count)
 
-    def gradient(self, linearisation: Linearisation, multipliers: Array) -> Array:
+    def gradient(self, linearisation: Linearisation, multipliers: Array, weight: float = 1.0) -> Array:
         """The Lagrangian's."""
         rows, columns = self.jacobian_pattern
-        return np.bincount(columns, linearisation.jacobian * np.append(multipliers, 1.0)[rows], self.variable_count)
+        pulls = linearisation.jacobian * self._padded(multipliers, weight).take(rows, -1)
+        return scatter(columns, pulls, self.variable_count)
+
+    def binding(self, multipliers: Array, values: Array) -> Array:
+        """The rows that are active at the end of an interior-point method: where the multiplier exceeds the slack."""
+        shares = np.ones(self.row_count + 2)
+        shares[self.index.node_rows], shares[self.index.opening_rows] = self.shares[:, None], 1 / self.mesh.size
+        return ~self.is_inequality | (multipliers / shares[:-2] > -values[:-1])
 
     def rows_after(self, linearisation: Linearisation, change: Array) -> Array:
         rows, columns = self.jacobian_pattern
@@ -239,8 +260,7 @@ class Transcription:
         """The run of a vector, or the batch of runs of several."""
         index, mesh, rates, batch = self.index, self.mesh, self._model.rate_count, vector.shape[:-1]
         physical = self.physical(vector[..., : self.variable_count])
-        weights = np.concatenate([vector[..., self.variable_count :], np.tile([1.0, 0.0], (*batch, 1))], axis=-1)
-        weights *= self.objective_scale
+        weights = self._padded(vector[..., self.variable_count :], 1.0) * self.objective_scale
         along = weights[..., self._path_rows] * self._path_weights
         openings = np.zeros((*batch, *index.opening_rows.shape))
         openings[..., index.opened, :] = along[..., mesh.size :, rates:]

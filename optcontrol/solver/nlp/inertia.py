@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.base.clock import Clock
-from optcontrol.base.kernel import Array
+from optcontrol.base.kernel import Array, largest
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,7 @@ class _Tuning:
     equilibrations: int = 3  # of Ruiz's scaling, which keeps the inertia and lets small curvatures keep their digits
     dependence: float = 1e-11  # on the diagonal of each scaled row, so that a repeated one counts as negative too
     penalty: float = 100.0  # on the rows: what is definite with it is definite along them (Finsler's lemma)
+    rounding: float = 1e-13  # of its diagonal entry: a smaller pivot may have any sign
     pivot: float = 1e-5  # of its coupling to the rest: a smaller eigenvalue waits for the next front
     front: int = 48  # unknowns that are eliminated at a time
 
@@ -27,21 +27,22 @@ class _Tuning:
 _TUNING = _Tuning()
 
 
-def is_minimum(matrix: Array, is_row: Array) -> bool:
-    """For a dense KKT matrix, by its spectral factorisation; unless a Cholesky factor already proves it."""
-    count = len(matrix) - int(is_row.sum())
-    normals = matrix[count:, :count] / (abs(matrix[count:, :count]).max(axis=1, keepdims=True) + 1e-300)
+def are_minima(matrices: Array, count: int) -> Array:
+    """For dense KKT matrices with this many variables, by their spectra; unless Cholesky factors already prove it."""
+    normals = matrices[..., count:, :count]
+    normals = normals / (largest(normals)[..., None] + 1e-300)
     with contextlib.suppress(np.linalg.LinAlgError):
-        np.linalg.cholesky(matrix[:count, :count] + _TUNING.penalty * normals.T @ normals)
-        return True
+        np.linalg.cholesky(matrices[..., :count, :count] + _TUNING.penalty * normals.mT @ normals)
+        return np.ones(matrices.shape[:-2], dtype=bool)
     for _ in range(_TUNING.equilibrations):
-        scale = _inverse_roots(abs(matrix).max(axis=1))
-        matrix = matrix * scale * scale[:, None]
-    eigenvalues = np.linalg.eigvalsh(matrix - np.diag(_TUNING.dependence * is_row))
-    return bool((eigenvalues < -_TUNING.dependence / 2).sum() <= is_row.sum())
+        scale = _inverse_roots(largest(matrices))[..., None]
+        matrices = matrices * scale * scale.mT
+    is_row = np.arange(matrices.shape[-1]) >= count
+    eigenvalues = np.linalg.eigvalsh(matrices - np.diag(_TUNING.dependence * is_row))
+    return np.asarray((eigenvalues < -_TUNING.dependence / 2).sum(axis=-1) <= is_row.sum())
 
 
-def is_sparse_minimum(matrix: Any, is_row: Array, groups: Array, clock: Clock) -> bool:
+def is_sparse_minimum(matrix: Any, is_row: Array, groups: Array) -> bool:
     """For a sparse one, in which each unknown is coupled only to its own group, the next ones and the last.
 
     This is a frontal LDLᵀ factorisation with delayed pivots (Duff and Reid, ACM TOMS 9, 1983), whose pivots are the
@@ -49,9 +50,13 @@ def is_sparse_minimum(matrix: Any, is_row: Array, groups: Array, clock: Clock) -
     """
     from scipy import sparse
 
+    matrix = matrix.tocsc(copy=True)
+    columns = np.repeat(np.arange(len(groups)), np.diff(matrix.indptr))
     for _ in range(_TUNING.equilibrations):
-        scale = sparse.diags_array(_inverse_roots(abs(matrix).max(axis=1).toarray().ravel()))
-        matrix = scale @ matrix @ scale
+        scale = _inverse_roots(np.maximum.reduceat(abs(matrix.data), matrix.indptr[:-1]))
+        matrix.data *= scale[matrix.indices] * scale[columns]
+    if _is_penalised_convex(matrix, is_row, groups < groups.max()):
+        return True
     order = np.argsort(groups, kind="stable")
     upper = sparse.triu((matrix - sparse.diags_array(_TUNING.dependence * is_row)).tocsr()[order][:, order]).tocsr()
     rows = np.repeat(np.arange(len(order)), np.diff(upper.indptr))
@@ -59,7 +64,6 @@ def is_sparse_minimum(matrix: Any, is_row: Array, groups: Array, clock: Clock) -
     cuts = [*firsts[np.diff(firsts // _TUNING.front, prepend=-1) > 0].tolist(), len(order)]
     negative, front, waiting, delayed = 0, np.zeros((0, 0)), np.zeros(0, dtype=int), 0
     for first, stop in itertools.pairwise(cuts):
-        clock.check()
         entries = slice(upper.indptr[first], upper.indptr[stop])
         unknowns = np.unique(np.concatenate([waiting, np.arange(first, stop), upper.indices[entries]]))
         i, j = (delayed + np.searchsorted(unknowns, places[entries]) for places in (rows, upper.indices))
@@ -78,6 +82,23 @@ def is_sparse_minimum(matrix: Any, is_row: Array, groups: Array, clock: Clock) -
         front[delayed:, :delayed], front[:delayed, delayed:] = coupling[:, ~safe], coupling[:, ~safe].T
         front[delayed:, delayed:] = grown[ready:, ready:] - (coupling[:, safe] / pivots[safe]) @ coupling[:, safe].T
     return bool(negative <= is_row.sum())
+
+
+def _is_penalised_convex(matrix: Any, is_row: Array, is_local: Array) -> bool:
+    """A quick proof, by elimination without pivoting. The dense rows are left out, which only asks for more."""
+    from scipy.sparse.linalg import splu
+
+    columns = matrix[:, ~is_row].tocsr()
+    normals = columns[is_row & is_local]
+    penalised = (columns[~is_row] + _TUNING.penalty**2 * (normals.T @ normals)).tocsc()
+    if not (penalised.diagonal() > 0).all():
+        return False
+    try:
+        factors = splu(penalised, "NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=1)
+    except RuntimeError:
+        return False
+    pivots = factors.U.diagonal()[factors.perm_c]
+    return bool((factors.perm_r == factors.perm_c).all() and (pivots > _TUNING.rounding * penalised.diagonal()).all())
 
 
 def _inverse_roots(sizes: Array) -> Array:

@@ -73,10 +73,7 @@ def run_ipopt(task: Task, nlp: Transcription, start: Array) -> Array:
         broken = np.where(nlp.is_inequality, values[:rows], abs(values[:rows])).max(initial=0.0)
         improved = float(result["f"]) < program.first_objective and broken < moved
         raise Failure(Cause.RUNAWAY if solved or improved else Cause.NOT_CONVERGED)
-    shares = np.ones(rows + 2)
-    shares[nlp.index.node_rows], shares[nlp.index.opening_rows] = nlp.shares[:, None], 1 / nlp.mesh.size
-    active = ~nlp.is_inequality | (multipliers / shares[:rows] > -values[:rows])
-    vector = np.append(variables, multipliers * active)
+    vector = np.append(variables, multipliers * nlp.binding(multipliers, values))
     infeasible = status == "Infeasible_Problem_Detected"
     if len(collapsed) and (task.model.has_edges or not infeasible):
         raise Collapse(nlp.trajectory(vector), collapsed)

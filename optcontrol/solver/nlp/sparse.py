@@ -1,0 +1,123 @@
+"""Sparse linear algebra for a large program. In the order of time, its KKT matrix is banded with a border."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from optcontrol.base.kernel import Array
+from optcontrol.solver.collocation.transcription import Linearisation, Transcription
+from optcontrol.solver.nlp import inertia
+from optcontrol.solver.nlp.kkt import DUAL_SHIFT, FLAT, Step
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    last_pivots: float = 1e-7  # shrinks the border's rows, so that pivoting does not spread them through the factors
+    narrow: int = 60  # unknowns in an interval, on average, up to which the order of time needs no improving
+
+
+_TUNING = _Tuning()
+
+
+class Sparse:
+    cheap_inertia = False
+
+    def __init__(self, nlp: Transcription) -> None:
+        self.nlp, columns = nlp, nlp.jacobian_pattern[1]
+        # An integral that nothing uses follows afterwards, since its row is dense.
+        unused = np.bincount(columns, minlength=nlp.variable_count)[nlp.index.integrals] == 1
+        self.integrals, self.sums = nlp.index.integrals[unused], nlp.index.sums[unused]
+        self._last: _Pattern | None = None
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array, Array]:
+        """Each two entries of one inequality's gradient, or one with itself, and the number of that inequality."""
+        rows, is_inequality = self.nlp.jacobian_pattern[0], np.append(self.nlp.is_inequality, False)
+        own = np.flatnonzero(is_inequality[rows])
+        own = own[np.argsort(rows[own], kind="stable")]
+        pairs, apart = [], 0
+        while len(first := np.flatnonzero(rows[own[apart:]] == rows[own[: len(own) - apart]])):
+            pairs, apart = [*pairs, own[[first, first + apart]]], apart + 1
+        first, second = np.concatenate(pairs, axis=1)
+        return first, second, np.cumsum(is_inequality)[rows[first]] - 1
+
+    def factorise(
+        self, linearisation: Linearisation, active: Array, shift: Array | float, stiffness: Array | None = None
+    ) -> SparseFactors:
+        nlp, (_, jacobian, hessian), own = self.nlp, linearisation, self.nlp.index.dependent_count
+        places = [np.array(nlp.hessian_pattern)[:, : len(hessian)]]
+        if stiffness is not None:
+            first, second, row = self._pairs
+            squares = stiffness[row] * jacobian[first] * jacobian[second]
+            hessian = np.concatenate([hessian, np.where(first == second, squares / 2, squares)])
+        if (pattern := self._last) is None or pattern.active is not active or pattern.curved != len(hessian):
+            places += [] if stiffness is None else [nlp.jacobian_pattern[1][[first, second]]]
+            pattern = self._last = _Pattern(nlp, active, self.sums, np.concatenate(places, axis=1))
+        diagonal = np.full(len(pattern.order), -DUAL_SHIFT)
+        diagonal[: nlp.variable_count] = shift + FLAT * nlp.metric[: nlp.variable_count]
+        # On a structurally singular matrix, SuperLU makes BLAS print.
+        diagonal[:own], diagonal[nlp.variable_count :][: own - len(self.sums)] = 1e-40, 1e-40
+        diagonal[self.integrals] = 1.0
+        return SparseFactors(self, linearisation, pattern, pattern.matrix(hessian, jacobian, diagonal))
+
+
+class _Pattern:
+    """The places of the entries, for one set of active rows. `order` lists the variables and the `kept` rows by time."""
+
+    def __init__(self, nlp: Transcription, active: Array, left_out: Array, curved: Array) -> None:
+        self.active, self.curved, count, imposed = active, curved.shape[1], nlp.variable_count, np.append(active, False)
+        imposed[left_out] = False
+        self.kept, (rows, columns) = np.flatnonzero(imposed), nlp.jacobian_pattern
+        groups = nlp.groups[np.append(np.arange(count), count + self.kept)]
+        self.order, self._entries = np.argsort(groups, kind="stable"), np.flatnonzero(imposed[rows])
+        self.groups, self.rank = groups[self.order], np.argsort(self.order)
+        i = self.rank[np.append(curved[0], count - 1 + np.cumsum(imposed)[rows[self._entries]])]
+        j, size = self.rank[np.append(curved[1], columns[self._entries])], len(groups)
+        places, self._slots = np.unique(np.concatenate([i * size + j, j * size + i, self.rank * (size + 1)]), return_inverse=True)
+        self._indices = (places % size).astype(np.int32), np.searchsorted(places, np.arange(size + 1) * size).astype(np.int32)
+
+    def matrix(self, hessian: Array, jacobian: Array, diagonal: Array) -> Any:
+        half = np.concatenate([hessian, jacobian[self._entries]])
+        entries = np.bincount(self._slots, np.concatenate([half, half, diagonal]))
+        return sparse.csc_array((entries, *self._indices), shape=(len(diagonal),) * 2)
+
+
+class SparseFactors:
+    def __init__(self, kkt: Sparse, linearisation: Linearisation, pattern: _Pattern, matrix: Any) -> None:
+        self._kkt, self._linearisation, self._pattern, self._matrix = kkt, linearisation, pattern, matrix
+        intervals, scaled = len(kkt.nlp.mesh.degree), matrix.copy()
+        self._weights = np.where(pattern.groups == intervals, _TUNING.last_pivots, 1.0)
+        scaled.data *= self._weights[scaled.indices]
+        ordering = "NATURAL" if len(pattern.order) <= _TUNING.narrow * intervals else "COLAMD"
+        try:
+            self._factors = splu(scaled, ordering, relax=1, panel_size=1)  # no large blocks
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError from error
+
+    def _solve(self, sides: Array) -> Array:
+        sides = sides[self._pattern.order]
+        first = self._factors.solve(self._weights * sides)
+        return (first + self._factors.solve(self._weights * (sides - self._matrix @ first)))[self._pattern.rank]
+
+    def step(self, gradient: Array, values: Array) -> Step:
+        kkt, kept = self._kkt, self._pattern.kept
+        solution, multipliers = self._solve(-np.append(gradient, values[kept])), 0.0 * values[1:]
+        change, multipliers[kept] = solution[: len(gradient)], solution[len(gradient) :]
+        if len(kkt.sums):
+            change[kkt.integrals] = 0.0
+            change[kkt.integrals] = -kkt.nlp.rows_after(self._linearisation._replace(values=values), change)[kkt.sums]
+        return Step(change, multipliers)
+
+    def is_minimum(self) -> bool:
+        is_row = self._pattern.order >= self._kkt.nlp.variable_count
+        return inertia.is_sparse_minimum(self._matrix, is_row, self._pattern.groups)
+
+    def inverse_curvatures(self) -> Array:
+        size = len(self._weights)
+        return np.array([self._solve(np.eye(1, size, k)[0])[k] for k in self._kkt.nlp.index.watched.tolist()])
