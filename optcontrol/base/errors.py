@@ -9,13 +9,27 @@ from collections.abc import Iterable
 
 
 class ProblemError(ValueError):
-    """The input is wrong. The message names the key and says what to do."""
+    """The input is wrong. The message names the key and says what to do.
+
+    >>> import optcontrol as oc
+    >>> oc.Onsager(q=0.9)
+    Traceback (most recent call last):
+    optcontrol.base.errors.ProblemError: engine.L22 is missing. Give q and L22, or L11, L12 and L22.
+    """
 
 
 class SolveError(RuntimeError):
     """There is no verified solution. The message gives the cause and a remedy.
 
     `status` is one of "infeasible", "unbounded", "indifferent", "unverified" and "timeout".
+
+    >>> import optcontrol as oc
+    >>> hot, cold, engine = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0), oc.Onsager(q=1, L22=1)
+    >>> try:
+    ...     oc.solve(oc.Problem(hot, cold, engine, oc.Goal(maximize="work")))  # slower is always better
+    ... except oc.SolveError as error:
+    ...     print(error.status)
+    unbounded
     """
 
     def __init__(self, message: str, status: str = "unverified") -> None:
@@ -24,7 +38,15 @@ class SolveError(RuntimeError):
 
 
 class InputWarning(UserWarning):
-    """The input had two meanings, or measured rows were merged or left out. The message says what was taken."""
+    """The input had two meanings, or measured rows were merged or left out. The message says what was taken.
+
+    >>> import warnings
+    >>> import optcontrol as oc
+    >>> with warnings.catch_warnings(record=True, action="always", category=oc.InputWarning) as caught:
+    ...     curve = oc.Curve([300, 400, 400, 500], [1.0, 1.49, 1.51, 2.0])
+    >>> print(caught[0].message)
+    in the table, averaged repeated rows, which differ by up to 1%: 4 rows became 3.
+    """
 
 
 def warn(message: str) -> None:

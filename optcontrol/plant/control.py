@@ -12,7 +12,12 @@ from optcontrol.base.errors import ProblemError, quoted, suggestion
 class Control(NamedTuple):
     """A quantity that the solver sets over time, from `min` to `max`. Either may be left out, or be a formula.
 
-    >>> heater = Control(min=0, max="1 MW")
+    >>> import optcontrol as oc
+    >>> tank = oc.Reservoir("20 °C", "1 MJ/K", heat_input="heater")
+    >>> goal = oc.Goal(minimize="duration", end="tank.T == 56 °C")
+    >>> run = oc.solve(oc.Problem(reservoirs={"tank": tank}, controls={"heater": oc.Control(0, "10 kW")}, goal=goal))
+    >>> round(run.totals.duration)
+    3600
     """
 
     min: Any = None

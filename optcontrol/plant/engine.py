@@ -25,6 +25,18 @@ class Flows(NamedTuple):
     Only the first two are needed. `entropy_rate` follows from them, but a form that is a sum of squares
     keeps more digits in slow runs. `load` defaults to the control. `settings` has a value for each entry of
     the engine's `setting_units`.
+
+    >>> import optcontrol as oc
+    >>> class Novikov(oc.Engine):
+    ...     setting_units = {"inlet": "K"}
+    ...
+    ...     def flows(self, Th, Tc, control):
+    ...         inlet = Th - control / 10
+    ...         return oc.Flows(control, control * (1 - Tc / inlet), settings=(inlet,))
+    >>> goal = oc.Goal(maximize="work", duration=1, end="free")
+    >>> run = oc.solve(oc.Problem(oc.Reservoir(900, "inf"), oc.Reservoir(400, "inf"), Novikov(), goal))
+    >>> round(run.at(0.5).inlet, 1)
+    600.0
     """
 
     heat_flux: Expr
@@ -35,7 +47,16 @@ class Flows(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """`margin` must be positive throughout a run (or not negative, unless `strict`), as `demand` says."""
+    """`margin` must be positive throughout a run (or not negative, unless `strict`), as `demand` says.
+
+    >>> import optcontrol as oc
+    >>> class Small(oc.Endoreversible):
+    ...     def conditions(self):
+    ...         yield oc.Condition("engine.conductance", 100 - self.conductance, "must be below 100 W/K")
+    >>> oc.Problem(oc.Reservoir(600, 1e3), oc.Reservoir(300, 1e3), Small(150), oc.Goal(maximize="average_power"))
+    Traceback (most recent call last):
+    optcontrol.base.errors.ProblemError: engine.conductance must be below 100 W/K. At the start it is 150.
+    """
 
     key: str
     margin: Expr
@@ -47,6 +68,18 @@ def coefficient(unit: str | None = None, **field_options: Any) -> Any:
     """A dataclass field of an engine that takes a number, a quantity, a formula or a function of Th, Tc.
 
     Within the engine's methods, the field holds its value at the current temperatures.
+
+    >>> import optcontrol as oc
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Novikov(oc.Engine):
+    ...     K: float = oc.coefficient("W/K")
+    ...
+    ...     def flows(self, Th, Tc, control):
+    ...         return control, control * (1 - Tc / (Th - control / self.K))
+    >>> goal = oc.Goal(maximize="average_power")
+    >>> oc.Problem(oc.Reservoir(600, 1e6), oc.Reservoir(300, 1e6), Novikov("2 kW/K"), goal).inputs["engine.K"]
+    2000.0
     """
     return dataclasses.field(metadata={_UNIT: unit}, **field_options)
 
@@ -54,14 +87,20 @@ def coefficient(unit: str | None = None, **field_options: Any) -> Any:
 class Engine:
     """The base of all engines. Define `flows` with arithmetic and CasADi functions.
 
-    >>> @dataclasses.dataclass(frozen=True)
-    ... class Novikov(Engine):
+    The float fields of a dataclass are inputs: they get sensitivities, and can be swept as `engine.K`.
+
+    >>> import optcontrol as oc
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Novikov(oc.Engine):
     ...     K: float
     ...
     ...     def flows(self, Th, Tc, control):
     ...         return control, control * (1 - Tc / (Th - control / self.K))
-
-    The float fields of a dataclass are inputs: they get sensitivities, and can be swept as `engine.K`.
+    >>> goal = oc.Goal(maximize="average_power", duration=1, end="free")
+    >>> run = oc.solve(oc.Problem(oc.Reservoir(900, "inf"), oc.Reservoir(400, "inf"), Novikov(K=10.0), goal))
+    >>> round(run.objective, 2), round(run.sensitivities["engine.K"], 1)
+    (1000.0, 100.0)
     """
 
     setting_units: ClassVar[Mapping[str, str]] = {}

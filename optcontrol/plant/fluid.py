@@ -21,7 +21,15 @@ _INSIDE = 1e-9  # CoolProp refuses its own limits, by rounding
 
 
 def fluid_enthalpy(fluid: str, *, pressure: Any, amount: Any) -> EnthalpyTable:
-    """A pure fluid or an "INCOMP::" liquid by its name in CoolProp, with its boiling point. `amount` is its mass."""
+    """A pure fluid or an "INCOMP::" liquid by its name in CoolProp, with its boiling point. `amount` is its mass.
+
+    >>> import numpy as np
+    >>> import optcontrol as oc
+    >>> boiler = oc.Reservoir("120 °C", enthalpy=oc.fluid_enthalpy("Water", pressure="1 atm", amount="2 t"))
+    >>> T = boiler.enthalpy.temperatures
+    >>> T[1:][np.diff(T) == 0].round(2)  # it boils where a temperature comes twice
+    array([373.12])
+    """
     return tabulate_fluid("enthalpy", fluid, pressure, amount)
 
 

@@ -18,6 +18,13 @@ class Gas:
 
     `kappa_hot` and `kappa_cold` are its conductances to the reservoirs. Where they or `nR` are left out,
     `protocol` chooses values that work, and reports them.
+
+    >>> import optcontrol as oc
+    >>> hot, cold, engine = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0), oc.Onsager(q=1, L22=1)
+    >>> problem = oc.Problem(hot, cold, engine, oc.Goal(maximize="average_power"))
+    >>> result = oc.protocol(problem, oc.Gas(cycles=10, kappa_hot=400, kappa_cold=15))
+    >>> len(result.cycles), result.chosen
+    (10, ('nR',))
     """
 
     cycles: Any = 50

@@ -40,7 +40,12 @@ class Goal:
     `step` holds every load and control constant for that long at a time.
     A constraint in `subject_to` that names a quantity of the path holds at all times.
 
-    >>> goal = Goal(maximize="average_power", subject_to=["efficiency >= 0.1", "heat_flux <= 5e4"])
+    >>> import optcontrol as oc
+    >>> hot, cold, engine = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0), oc.Onsager(q=1, L22=1)
+    >>> goal = oc.Goal(maximize="average_power", subject_to=["efficiency >= 0.4"])
+    >>> run = oc.solve(oc.Problem(hot, cold, engine, goal))
+    >>> round(run.objective, 6), round(run.totals.efficiency, 4)
+    (0.178515, 0.4)
     """
 
     maximize: str | None = None

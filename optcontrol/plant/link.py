@@ -19,8 +19,14 @@ class Link:
 
     Each is a number, a quantity, or a formula or function of Th, Tc. Flux is positive from `hot` to `cold`.
 
-    >>> wall = Link("store", "air", conductance="40 W/K")
-    >>> glow = Link("store", "air", heat_flux="9e-8 * (Th**4 - Tc**4)")
+    >>> import optcontrol as oc
+    >>> hot, cold, engine = oc.Reservoir(600, "inf"), oc.Reservoir(300, "inf"), oc.Endoreversible(500)
+    >>> wall = oc.Link("hot", "cold", conductance="40 W/K")
+    >>> glow = oc.Link("hot", "cold", heat_flux="1e-8 * (Th**4 - Tc**4)")
+    >>> goal = oc.Goal(maximize="work", duration="1 s", end="free")
+    >>> run = oc.solve(oc.Problem(hot, cold, engine, goal, links={"wall": wall, "glow": glow}))
+    >>> round(run.totals["wall.heat"]), round(run.totals["glow.heat"])
+    (12000, 1215)
     """
 
     hot: str

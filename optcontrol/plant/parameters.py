@@ -15,7 +15,15 @@ from optcontrol.base.values import Reader, Slot
 
 
 class Range(NamedTuple):
-    """A design variable, optimised with the run between `min` and `max`."""
+    """A design variable, optimised with the run between `min` and `max`.
+
+    >>> import optcontrol as oc
+    >>> hot, cold, engine = oc.Reservoir(1.0, "1 - share"), oc.Reservoir(0.2, "share"), oc.Onsager(q=0.95, L22=1)
+    >>> goal = oc.Goal(maximize="work", duration=0.5)
+    >>> run = oc.solve(oc.Problem(hot, cold, engine, goal, parameters={"share": oc.Range(0.05, 0.95)}))
+    >>> round(run.parameters["share"], 3)
+    0.552
+    """
 
     min: Any
     max: Any

@@ -21,8 +21,12 @@ class Connected:
 
     `can_stop` gives it a second control, `on`, from 0 to 1, which multiplies all its flows.
 
-    >>> from optcontrol import Endoreversible
-    >>> turbine = Connected(Endoreversible("2 kW/K"), hot="store", cold="air", can_stop=True)
+    >>> import optcontrol as oc
+    >>> reservoirs = {"store": oc.Reservoir(600, 1e3), "air": oc.Reservoir(300, "inf")}
+    >>> turbine = oc.Connected(oc.Endoreversible(10), hot="store", cold="air")
+    >>> goal = oc.Goal(maximize="turbine.work", duration=100)
+    >>> round(oc.solve(oc.Problem(reservoirs=reservoirs, engines={"turbine": turbine}, goal=goal)).objective, 1)
+    33912.0
     """
 
     engine: Engine

@@ -48,6 +48,19 @@ class Problem:
     `parameters` are names for use in any formula; a `Range` makes one a design variable. `curves` are
     measured functions for use in any formula.
     `show_units` is set when any input has a unit, and makes summaries and plots show units too.
+
+    >>> import optcontrol as oc
+    >>> problem = oc.Problem(
+    ...     hot=oc.Reservoir("300 °C", "4 MJ/K"),
+    ...     cold=oc.Reservoir("20 °C", "20 MJ/K"),
+    ...     engine=oc.Onsager(q=0.9, L22="k * Th * Tc"),
+    ...     goal=oc.Goal(maximize="average_power"),
+    ...     parameters={"k": "0.5 kW/K"},
+    ... )
+    >>> problem.inputs["hot.temperature"], problem.inputs["k"]
+    (573.15, 500.0)
+    >>> round(oc.solve(problem.with_values({"engine.q": 1})).objective, 2)
+    4763.34
     """
 
     hot: Reservoir = _ABSENT

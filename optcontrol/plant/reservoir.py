@@ -15,7 +15,15 @@ from optcontrol.plant.tables import CapacityTable, EnthalpyTable, Table
 
 
 class LatentHeat(NamedTuple):
-    """The `heat` in J that the whole reservoir takes up when it melts at `temperature`."""
+    """The `heat` in J that the whole reservoir takes up when it melts at `temperature`.
+
+    >>> import optcontrol as oc
+    >>> salt = oc.Reservoir(600, 1e3, latent_heat=[oc.LatentHeat(temperature=500, heat="200 kJ")])
+    >>> goal = oc.Goal(maximize="work", duration=600, end="Th == 400")
+    >>> run = oc.solve(oc.Problem(salt, oc.Reservoir(300, "inf"), oc.Endoreversible(10), goal))
+    >>> round(run.at(300.0).Th, 1), round(run.totals.heat_in / 1e3, 1)
+    (500.0, 400.0)
+    """
 
     temperature: Any
     heat: Any
@@ -30,8 +38,12 @@ class Reservoir:
     negative: a number, a quantity, or a formula or function of T. An infinite reservoir's `temperature` may be a
     formula or function of t.
 
-    >>> tank = Reservoir("300 °C", "4 MJ/K")
-    >>> salt = Reservoir(700, "2000 * (1200 + 0.9 * T)", latent_heat=[LatentHeat(580, 3.5e8)])
+    >>> import optcontrol as oc
+    >>> import math
+    >>> salt, air = oc.Reservoir(700, "1200 + 0.9 * T"), oc.Reservoir("20 °C", math.inf)
+    >>> goal = oc.Goal(maximize="work", duration=600, end="Th == 500")
+    >>> round(oc.solve(oc.Problem(salt, air, oc.Endoreversible(10), goal)).totals.heat_in / 1e3, 1)
+    348.0
     """
 
     temperature: Any

@@ -27,6 +27,13 @@ class Series:
 
     `between` rows, a value is held ("hold") or interpolated ("linear"). `start` is t = 0, by default the first row.
     The attributes `times` and `values` are in SI, and reach from t = 0 to the first gap: for `covered` seconds.
+
+    >>> import optcontrol as oc
+    >>> demand = oc.Series([2, 9, 5, 8], step="6 h", unit="kW")
+    >>> demand.at("7 h"), demand.covered
+    (9000.0, 86400.0)
+    >>> oc.Series([10, 20], times=["0 h", "2 h"], unit="°C", between="linear").at("1 h")
+    288.15
     """
 
     times: Array

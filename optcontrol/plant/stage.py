@@ -17,7 +17,12 @@ class Stage:
 
     `off` names the engines, links and controls that are disconnected throughout the stage.
 
-    >>> stages = [Stage("charge", end="Th == 600"), Stage("wait", duration="8 h", off=["engine"])]
+    >>> import optcontrol as oc
+    >>> stages = [oc.Stage("charge", duration=1, end="Th == 600"), oc.Stage("discharge", duration=1, end="Th == 300")]
+    >>> store, air = oc.Reservoir(300, 1.0), oc.Reservoir(300, "inf")
+    >>> goal = oc.Goal(maximize="-discharge.work / charge.work")
+    >>> round(oc.solve(oc.Problem(store, air, oc.Endoreversible(10), goal, stages=stages)).objective, 6)
+    0.725529
     """
 
     name: str

@@ -121,7 +121,11 @@ class Table:
 class CapacityTable(Table):
     """Heat capacities in J/K. A repeated temperature marks a step or a cusp in the capacity.
 
-    >>> salt = CapacityTable([300, 500, 700], [1470, 1650, 1830], amount="2000 kg", per="kg")
+    >>> import optcontrol as oc
+    >>> salt = oc.Reservoir(700, oc.CapacityTable([300, 500, 700], [1470, 1650, 1830], amount="2 kg", per="kg"))
+    >>> goal = oc.Goal(maximize="work", duration=600, end="Th == 500")
+    >>> round(oc.solve(oc.Problem(salt, oc.Reservoir(300, "inf"), oc.Endoreversible(10), goal)).totals.heat_in / 1e3, 1)
+    696.0
     """
 
     _holds, _unit = "heat_capacity", "J/K"
@@ -161,7 +165,13 @@ class CapacityTable(Table):
 class EnthalpyTable(Table):
     """Enthalpies in J, from any zero. A repeated temperature marks a transition, with its latent heat.
 
-    >>> wax = EnthalpyTable([290, 330, 330, 370], [0, 8e4, 28e4, 37e4], amount="50 kg", per="kg")
+    >>> import optcontrol as oc
+    >>> table = oc.EnthalpyTable([290, 330, 330, 370], [0, 8e4, 28e4, 37e4], amount="1 kg", per="kg")
+    >>> wax, air = oc.Reservoir(370, enthalpy=table), oc.Reservoir(280, "inf")
+    >>> goal = oc.Goal(maximize="work", duration=600, end="Th == 310")
+    >>> run = oc.solve(oc.Problem(wax, air, oc.Endoreversible(50), goal))
+    >>> round(run.at(300.0).Th, 1), round(run.totals.heat_in / 1e3, 1)
+    (330.0, 330.0)
     """
 
     _holds, _unit = "enthalpy", "J"

@@ -12,7 +12,14 @@ from optcontrol.plant.goal import TOTAL_UNITS
 
 @dataclass(frozen=True)
 class Totals(Mapping[str, Any]):
-    """Heat out of the hot reservoir and into the cold one is positive, as is work delivered."""
+    """Heat out of the hot reservoir and into the cold one is positive, as is work delivered.
+
+    >>> import optcontrol as oc
+    >>> hot, cold, engine = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0), oc.Onsager(q=1, L22=1)
+    >>> totals = oc.solve(oc.Problem(hot, cold, engine, oc.Goal(maximize="average_power"))).totals
+    >>> round(totals.work, 4), round(totals["heat_in"] - totals["heat_out"], 4)
+    (0.1337, 0.1337)
+    """
 
     duration: float
     work: float

@@ -32,7 +32,11 @@ __all__ = [
 
 @quiet
 def min_entropy(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, L22: Any, duration: Any) -> Totals:
-    """For q = 1 and L22(Th): σ solves σ τ = (∫ Ch dTh / √L22 from T̃(σ) to Th0)²."""
+    """For q = 1 and L22(Th): σ solves σ τ = (∫ Ch dTh / √L22 from T̃(σ) to Th0)².
+
+    >>> round(min_entropy(1.0, 0.25, 1.0, 1.0, L22=1.0, duration=5.0).entropy_production, 6)
+    0.047619
+    """
     return _tight.optimum(ConstantPair(Th0, Tc0, Ch, Cc), L22, floats(duration))
 
 
@@ -48,20 +52,33 @@ def max_power(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, L22: Any) -> Totals:
 
 @quiet
 def front(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, L22: Any, fraction: Any) -> Totals:
-    """For q = 1 and L22(Th): the power-efficiency front, as σ goes from 0 (fraction 0) to no work (fraction 1)."""
+    """For q = 1 and L22(Th): the power-efficiency front, as σ goes from 0 (fraction 0) to no work (fraction 1).
+
+    >>> runs = front(1.0, 0.2, 1.0, 1.0, L22=1.0, fraction=[0.25, 0.5, 0.75])
+    >>> runs.efficiency.round(4), runs.average_power.round(4)
+    (array([0.4577, 0.3402, 0.1921]), array([0.1297, 0.2075, 0.1914]))
+    """
     pair = ConstantPair(Th0, Tc0, Ch, Cc)
     return _tight.at_entropy(pair, L22, floats(fraction) * _tight.workless_entropy(pair))
 
 
 def efficiency_at_max_power_series(eta_C: Any, gamma: Any) -> Any:
-    """For q = 1 and constant L22, to second order:  η_C/4 + (1/12 − 1/(24 (1 + γ))) η_C²."""
+    """For q = 1 and constant L22, to second order:  η_C/4 + (1/12 − 1/(24 (1 + γ))) η_C².
+
+    >>> round(float(efficiency_at_max_power_series(eta_C=0.1, gamma=1.0)), 6)
+    0.025625
+    """
     eta_C = floats(eta_C)
     return eta_C / 4 + (1 / 12 - 1 / (24 * (1 + floats(gamma)))) * eta_C**2
 
 
 @quiet
 def infinite_sink(Th0: Any, Tc0: Any, Ch: Any, q: Any, L22: Any, duration: Any = None) -> Totals:
-    """For Cc = ∞ and any q: least entropy in a given duration, or without one, maximum average power."""
+    """For Cc = ∞ and any q: least entropy in a given duration, or without one, maximum average power.
+
+    >>> round(infinite_sink(1.0, 0.2, 1.0, q=0.9, L22=1.0).average_power, 6)
+    0.33529
+    """
     return Sink(ConstantPair(Th0, Tc0, Ch, np.inf), *map(as_given, (q, L22, duration))).optimum()
 
 
@@ -113,7 +130,11 @@ def endoreversible_round_trip(Tc: Any, T1: Any, C: Any, conductance: Any, durati
 
 
 def efficiency_fraction(q: Any) -> Any:
-    """k = q² / (1 + √(1 − q²))²: the best efficiency at any instant is k (1 − Tc/Th)."""
+    """k = q² / (1 + √(1 − q²))²: the best efficiency at any instant is k (1 − Tc/Th).
+
+    >>> round(float(efficiency_fraction(0.8)), 6)
+    0.25
+    """
     q = floats(q)
     return (q / (1 + np.sqrt(1 - q * q))) ** 2
 
@@ -127,7 +148,11 @@ def _floor_weight(Ch: Any, Cc: Any, q: Any) -> tuple[Any, Any]:
 
 @quiet
 def floor_temperature(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any) -> Any:
-    """T̃∞, the lowest final temperature in any duration, for constant q: the best efficiency at every instant."""
+    """T̃∞, the lowest final temperature in any duration, for constant q: the best efficiency at every instant.
+
+    >>> round(float(floor_temperature(1.0, 0.2, 1.0, 1.0, q=0.7)), 6)
+    0.583433
+    """
     Th0, weight = floats(Th0), 1 - _floor_weight(Ch, Cc, q)[1]
     return Th0 * np.exp(np.log1p(-weight * (Th0 - Tc0) / Th0) / (weight * (1 + floats(Ch) / floats(Cc))))
 
@@ -148,12 +173,20 @@ def entropy_floor(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any) -> Any:
 
 
 def steady_efficiency_at_max_power(eta_C: Any, q: Any) -> Any:
-    """Between two infinite reservoirs:  η_C q² / (2 (2 − q²))."""
+    """Between two infinite reservoirs:  η_C q² / (2 (2 − q²)).
+
+    >>> round(float(steady_efficiency_at_max_power(eta_C=0.5, q=1.0)), 6)
+    0.25
+    """
     q = floats(q)
     return floats(eta_C) * q * q / (2 * (2 - q * q))
 
 
 def curzon_ahlborn_efficiency(eta_C: Any) -> Any:
-    """An endoreversible engine at maximum power between two infinite reservoirs:  1 − √(Tc/Th)."""
+    """An endoreversible engine at maximum power between two infinite reservoirs:  1 − √(Tc/Th).
+
+    >>> round(float(curzon_ahlborn_efficiency(0.75)), 6)
+    0.5
+    """
     eta_C = floats(eta_C)
     return eta_C / (1 + np.sqrt(1 - eta_C))

@@ -12,6 +12,13 @@ __all__ = ["Strokes", "conductance_factor", "strokes", "volumes"]
 
 
 class Strokes(NamedTuple):
+    """How long each isotherm lasts, and the temperature of the gas on it.
+
+    >>> cycle = strokes(Qh=0.02, Qc=0.005, Th=1.0, Tc=0.2, cycle_time=0.1, kappa_hot=400, kappa_cold=8)
+    >>> round(float(cycle.t_hot + cycle.t_cold), 6)
+    0.1
+    """
+
     t_hot: Any
     t_cold: Any
     T_gas_hot: Any
@@ -28,6 +35,10 @@ def conductance_factor(Qh: Any, Qc: Any, Th: Any, Tc: Any, cycle_time: Any, kapp
     """(1/√κh + 1/√κc)² / (τ_c (Th/Qh − Tc/Qc)). A cycle closes if this is at most 1.
 
     Above 1, it is the factor by which both conductances must grow. It is nan if none would do.
+
+    >>> cycle = dict(Qh=0.02, Qc=0.005, Th=1.0, Tc=0.2, cycle_time=0.1)
+    >>> round(float(conductance_factor(**cycle, kappa_hot=4, kappa_cold=1)), 6)
+    2.25
     """
     hot, cold = _shares(Qh, Qc, Th, Tc, cycle_time, kappa_hot, kappa_cold)
     return (np.sqrt(hot) + np.sqrt(cold)) ** 2
@@ -38,6 +49,10 @@ def strokes(Qh: Any, Qc: Any, Th: Any, Tc: Any, cycle_time: Any, kappa_hot: Any,
     """Solves 1/(κh th) + 1/(κc tc) = Th/Qh − Tc/Qc with th + tc = τ_c; nan where there is no root.
 
     Of the two roots this is always the one with the longer hot stroke, whose gas expands less.
+
+    >>> cycle = strokes(Qh=0.02, Qc=0.005, Th=1.0, Tc=0.2, cycle_time=0.1, kappa_hot=400, kappa_cold=8)
+    >>> round(float(cycle.t_hot), 5), round(float(cycle.T_gas_hot), 4), round(float(cycle.T_gas_cold), 4)
+    (0.08746, 0.9994, 0.2499)
     """
     hot, cold = _shares(Qh, Qc, Th, Tc, cycle_time, kappa_hot, kappa_cold)
     closes = conductance_factor(Qh, Qc, Th, Tc, cycle_time, kappa_hot, kappa_cold) <= 1
@@ -49,7 +64,11 @@ def strokes(Qh: Any, Qc: Any, Th: Any, Tc: Any, cycle_time: Any, kappa_hot: Any,
 
 @quiet
 def volumes(Qh: Any, T_gas_hot: Any, T_gas_cold: Any, nR: Any, heat_capacity_ratio: Any, volume: Any) -> Any:
-    """The volumes at the start of strokes A (hot), B (adiabatic), C (cold) and D (adiabatic), on the last axis."""
+    """The volumes at the start of strokes A (hot), B (adiabatic), C (cold) and D (adiabatic), on the last axis.
+
+    >>> volumes(0.02, T_gas_hot=1.0, T_gas_cold=0.25, nR=0.05, heat_capacity_ratio=5 / 3, volume=1.0).round(3)
+    array([ 1.   ,  1.492, 11.935,  8.   ])
+    """
     isothermal = np.exp(floats(Qh) / (nR * floats(T_gas_hot)))
     adiabatic = (floats(T_gas_hot) / T_gas_cold) ** (1 / (heat_capacity_ratio - 1))
     return np.stack(

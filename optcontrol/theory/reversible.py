@@ -24,20 +24,32 @@ def final_temperature(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, entropy_production: 
 
 @quiet
 def max_work(Th0: Any, Tc0: Any, Ch: Any, Cc: Any) -> Any:
-    """W_max = Ch (Th0 − T_b) − Cc (T_b − Tc0)."""
+    """W_max = Ch (Th0 − T_b) − Cc (T_b − Tc0).
+
+    >>> round(float(max_work(1.0, 0.25, 1.0, 1.0)), 6)
+    0.25
+    """
     return ConstantPair(Th0, Tc0, Ch, Cc).reversible.work
 
 
 @quiet
 def dissipated_work(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, entropy_production: Any) -> Any:
-    """W_d = (Ch + Cc) (T̃ − T_b)."""
+    """W_d = (Ch + Cc) (T̃ − T_b).
+
+    >>> round(float(dissipated_work(1.0, 0.25, 1.0, 1.0, entropy_production=0.1)), 6)
+    0.051271
+    """
     end, entropy = ConstantPair(Th0, Tc0, Ch, Cc).reversible, floats(entropy_production)
     return end.temperature * entropy * (1 + growth(entropy * end.warming))
 
 
 @quiet
 def efficiency_at_max_work(eta_C: Any, gamma: Any) -> Any:
-    """η_MW = 1 − γ (η_C / (1 − (1 − η_C)^(γ/(1+γ))) − 1)."""
+    """η_MW = 1 − γ (η_C / (1 − (1 − η_C)^(γ/(1+γ))) − 1).
+
+    >>> round(float(efficiency_at_max_work(eta_C=0.75, gamma=1.0)), 6)
+    0.5
+    """
     logarithm, gamma = -np.log1p(-floats(eta_C)), floats(gamma)
     hot, cold = growth(logarithm / (1 + 1 / gamma)), growth(-logarithm / (1 + gamma))
     return np.where(np.isinf(logarithm), 1.0 * (gamma > 0), (hot - cold) / (1 + hot))[()]

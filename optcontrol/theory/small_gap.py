@@ -24,7 +24,11 @@ def _theory(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any, L22: Any) -> SmallGap:
 
 @quiet
 def min_entropy(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any, L22: Any, duration: Any) -> Totals:
-    """The totals with T_b σ/W_max = (2/q²)(s coth κτ − s²), where s = √(1 − q²) and κ = 2 s W_max/(T_b Σ_min)."""
+    """The totals with T_b σ/W_max = (2/q²)(s coth κτ − s²), where s = √(1 − q²) and κ = 2 s W_max/(T_b Σ_min).
+
+    >>> round(min_entropy(1.0, 0.98, 1.0, 1.0, q=0.9, L22=1.0, duration=2.0).efficiency, 6)
+    0.003301
+    """
     return _theory(Th0, Tc0, Ch, Cc, q, L22).optimum(floats(duration))
 
 
@@ -40,7 +44,11 @@ def max_power(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any, L22: Any) -> Totals:
 
 @quiet
 def front(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any, L22: Any, fraction: Any) -> Totals:
-    """The power-efficiency front, from the slowest run (fraction → 0) to that without work (fraction 1)."""
+    """The power-efficiency front, from the slowest run (fraction → 0) to that without work (fraction 1).
+
+    >>> front(1.0, 0.98, 1.0, 1.0, q=0.9, L22=1.0, fraction=[0.25, 0.5, 0.75]).duration.round(3)
+    array([1.778, 1.409, 1.202])
+    """
     return _theory(Th0, Tc0, Ch, Cc, q, L22).front(floats(fraction))
 
 
@@ -48,5 +56,9 @@ def front(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any, L22: Any, fraction: Any)
 def flux_protocol(
     Th0: float, Tc0: float, Ch: float, Cc: float, q: Any, L22: Any, duration: float, t: Any
 ) -> dict[str, Array]:
-    """`heat_flux`, `Th` and `Tc` at the times t. The gap closes as sinh κ(τ − t) / sinh κτ."""
+    """`heat_flux`, `Th` and `Tc` at the times t. The gap closes as sinh κ(τ − t) / sinh κτ.
+
+    >>> flux_protocol(1.0, 0.98, 1.0, 1.0, q=0.9, L22=1.0, duration=2.0, t=[0.0, 1.0, 2.0])["heat_flux"].round(5)
+    array([0.00939, 0.00443, 0.00313])
+    """
     return _theory(Th0, Tc0, Ch, Cc, q, L22).path(duration, floats(t))

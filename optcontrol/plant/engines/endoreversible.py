@@ -21,7 +21,11 @@ class Endoreversible(Engine):
 
     The load is J, and `working_temperature` is Th − J/K.
 
-    >>> engine = Endoreversible(conductance="2 kW/K")
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(600, 1e3), oc.Reservoir(300, "inf")
+    >>> run = oc.solve(oc.Problem(hot, cold, oc.Endoreversible("10 W/K"), oc.Goal(maximize="average_power")))
+    >>> round(run.totals.efficiency, 4), round(run.at(0.0).working_temperature, 1)
+    (0.1674, 499.5)
     """
 
     conductance: Expr = coefficient("W/K")

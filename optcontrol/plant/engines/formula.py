@@ -23,7 +23,11 @@ class FormulaEngine(Engine):
 
     The formula of `power` may name `heat_flux` too.
 
-    >>> turbine = FormulaEngine("load", "0.6 * heat_flux * (1 - Tc / Th)", load=Control(0, "1.2 MW"))
+    >>> import optcontrol as oc
+    >>> turbine = oc.FormulaEngine("load", "0.6 * heat_flux * (1 - Tc / Th)", load=oc.Control(0, "10 kW"))
+    >>> goal = oc.Goal(maximize="average_power", duration="1 h", end="free")
+    >>> round(oc.solve(oc.Problem(oc.Reservoir(600, "inf"), oc.Reservoir(300, "inf"), turbine, goal)).objective, 2)
+    3000.0
     """
 
     heat_flux: Any

@@ -20,7 +20,10 @@ class Onsager(Engine):
     With X = 1/Tc − 1/Th and the load force v:  J = L22 (X − q v),  P = Tc L22 v (q X − v).
     With the matrix, the load is the force X1:  J = L21 X1 + L22 X,  P = −Tc X1 (L11 X1 + L12 X).
 
-    >>> engine = Onsager(q=0.9, L22="500 * Th * Tc")
+    >>> import optcontrol as oc
+    >>> hot, cold, engine = oc.Reservoir(573.15, 4e6), oc.Reservoir(293.15, 2e7), oc.Onsager(q=0.9, L22="500 * Th * Tc")
+    >>> round(oc.solve(oc.Problem(hot, cold, engine, oc.Goal(maximize="average_power"))).objective, 2)
+    3135.71
     """
 
     q: Expr = coefficient("", default=None)

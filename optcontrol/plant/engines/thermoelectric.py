@@ -18,7 +18,12 @@ class Thermoelectric(Engine):
 
     J = S Th I + K (Th − Tc) − R I²/2,  P = S I (Th − Tc) − R I².
 
-    >>> engine = Thermoelectric(seebeck="50 mV/K", resistance=2.0, conductance=0.6)
+    >>> import optcontrol as oc
+    >>> module = oc.Thermoelectric(seebeck="50 mV/K", resistance=2.0, conductance=0.6)
+    >>> goal = oc.Goal(maximize="work", duration="1 h", end="free")
+    >>> run = oc.solve(oc.Problem(oc.Reservoir(500, "inf"), oc.Reservoir(300, "inf"), module, goal))
+    >>> round(run.at(0.0).current, 3), round(run.at(0.0).load_resistance, 3)  # the matched load
+    (2.5, 2.0)
     """
 
     seebeck: Expr = coefficient("V/K")
