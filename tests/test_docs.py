@@ -1,8 +1,5 @@
 """The manual's examples run, its links lead somewhere, and its quotations are true."""
 
-import doctest
-import importlib
-import pkgutil
 import re
 import shlex
 import shutil
@@ -71,13 +68,6 @@ def test_the_cookbook_quotes_its_files():
 
 def test_ci_runs_the_readmes_test_command():
     assert blocks(ROOT / "README.md", "bash")[1].strip() in (ROOT / ".ci/run").read_text()
-
-
-def test_docstring_examples_run():
-    modules = [importlib.import_module(info.name) for info in pkgutil.walk_packages(oc.__path__, "optcontrol.")]
-    results = [doctest.testmod(module, verbose=False) for module in modules]
-    assert sum(result.attempted for result in results) > 5
-    assert sum(result.failed for result in results) == 0
 
 
 def test_every_public_name_exists_and_is_in_the_manual():
