@@ -15,14 +15,12 @@ from optcontrol.base.kernel import Array
 from optcontrol.plant.totals import Totals, totals_from
 from optcontrol.theory._numerics import root
 from optcontrol.theory._pair import ConstantPair, Pair
-from optcontrol.theory._tight import workless_entropy
 
 
 def at_entropy(pair: Pair, K: Any, entropy: Any) -> Totals:
     """The run to Th = Tc that produces this entropy."""
     end = pair.end(entropy)
-    duration = end.drawn * (end.drawn + entropy) / (K * entropy)
-    return totals_from(duration, end.work, end.heat_in, entropy, end.temperature, end.temperature)
+    return end.totals(_duration(K, end.drawn, entropy), entropy)
 
 
 def to_equilibrium(pair: Pair, K: Any, duration: Any) -> Totals:
@@ -39,7 +37,7 @@ def to_equilibrium(pair: Pair, K: Any, duration: Any) -> Totals:
         return end.work * (1 + entropy * shortening) - end.temperature * entropy
 
     if duration is None:
-        most = workless_entropy(pair) + 0 * K
+        most = pair.workless_entropy() + 0 * K
         return at_entropy(pair, K, root(power_slope, 0 * most, most))
     most = np.fmin(_entropy(pair.reversible.drawn, K * duration) * (1 + 1e-9), pair.most_entropy)
     return at_entropy(pair, K, root(overtime, 0 * most, most))
@@ -61,7 +59,7 @@ def to_temperature(pair: Pair, K: Any, Th_final: Any, duration: Any) -> Totals:
         most = np.minimum(most, (1 - 1e-12) * pair.most_entropy - drawn)
     most = np.where((drawn > 0) & (power_slope(0.0) > 0) & (power_slope(most) < 0), most, np.nan)
     entropy = root(power_slope, 0 * most, most)
-    return _totals(pair, drawn, entropy, drawn * (drawn + entropy) / (K * entropy))
+    return _totals(pair, drawn, entropy, _duration(K, drawn, entropy))
 
 
 def to_free_end(pair: Pair, K: Any, duration: Any) -> Totals:
@@ -88,6 +86,10 @@ def path(pair: Pair, K: float, totals: Totals, at: Array) -> dict[str, Array]:
     drawn, entropy = _drawn(K, totals), totals.entropy_production
     Th, Tc = pair.hot_temperature(drawn * at), pair.cold_temperature((drawn + entropy) * at)
     return {"t": totals.duration * at, "Th": Th, "Tc": Tc, "heat_flux": Th * drawn / totals.duration}
+
+
+def _duration(K: Any, drawn: Any, entropy: Any) -> Any:
+    return drawn * (drawn + entropy) / (K * entropy)
 
 
 def _drawn(K: Any, best: Totals) -> Any:

@@ -11,7 +11,6 @@ from optcontrol.base.kernel import Array
 from optcontrol.plant.totals import Totals
 from optcontrol.theory import _first_order
 from optcontrol.theory._pair import Pair
-from optcontrol.theory._tight import workless_entropy
 
 Curve = dict[str, Array]
 _FRACTIONS = np.linspace(0, 1, 201)
@@ -31,7 +30,7 @@ def paper(pair: Pair, most_power: float) -> Curve:
 
 def by_entropy(pair: Pair, at_entropy: Callable[[float], Totals]) -> Curve:
     """For an engine without a leak, whose slowest run is reversible."""
-    rows = [at_entropy(entropy) for entropy in _FRACTIONS[:0:-4] * workless_entropy(pair)]
+    rows = [at_entropy(entropy) for entropy in _FRACTIONS[:0:-4] * pair.workless_entropy()]
     best = pair.reversible.work / pair.reversible.heat_in
     return _closed([row.efficiency for row in rows], [row.average_power for row in rows], best)
 

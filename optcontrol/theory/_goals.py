@@ -76,8 +76,7 @@ class Goals:
     def wants_least_entropy(self) -> Any:
         """Among runs to Th = Tc in the given duration, which differ in nothing else."""
         entropies, end = self._equilibria
-        T = end.temperature
-        return self.improves_along(totals_from(self._cases.duration, end.work, end.heat_in, entropies, T, T), -1)
+        return self.improves_along(end.totals(self._cases.duration, entropies), -1)
 
     def wants_most_power(self, typical: Any) -> Any:
         """Among runs to Th = Tc of any duration. `typical` is the size of the power."""

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optcontrol.base.kernel import Array
-from optcontrol.theory._numerics import floats, growth, quadrature
+from optcontrol.plant.totals import Totals, totals_from
+from optcontrol.theory._numerics import floats, growth, quadrature, root
 
 
 class End(NamedTuple):
@@ -20,6 +21,10 @@ class End(NamedTuple):
     work: Any
     hot_share: Any  # 1 / (1 + γ), at the final temperature
     warming: Any  # 1 / (Ch + Cc), at the final temperature
+
+    def totals(self, duration: Any, entropy: Any) -> Totals:
+        """Those of the run that ends here, having produced this entropy."""
+        return totals_from(duration, self.work, self.heat_in, entropy, self.temperature, self.temperature)
 
 
 class Pair:
@@ -55,6 +60,11 @@ class Pair:
     @cached_property
     def reversible(self) -> End:
         return self.end(0.0)
+
+    def workless_entropy(self) -> Any:
+        """The entropy production of a run that delivers no work."""
+        most = np.minimum(self.reversible.work / self.reversible.temperature * (1 + 1e-9), self.most_entropy)
+        return root(lambda entropy: self.end(entropy).work, 0 * most, most)
 
     def lengths(self, L22: Any, edges: Array) -> Any:
         """∫ dQ / √L22 over each cell of the reversible path."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optcontrol.base.kernel import Array
-from optcontrol.plant.totals import Totals, totals_from
+from optcontrol.plant.totals import Totals
 from optcontrol.theory import _probes
 from optcontrol.theory._numerics import agree, quadrature, root
 from optcontrol.theory._pair import ConstantPair, value_of, with_cases
@@ -129,17 +129,13 @@ def optimum(pair: ConstantPair, q: Any, L22: Any, duration: Any) -> Totals:
     _, price, (time, entropy) = _resolved(pair, q, L22, duration, lambda mesh: mesh.price(duration))
     if duration is not None:  # dσ/dτ = −ν takes up what the price misses
         time, entropy = duration + 0 * time, entropy - price * np.minimum(duration - time, _TOLERANCE * time)
-    return _totals(pair, time, entropy)
+    return pair.end(entropy).totals(time, entropy)
 
 
 def front(pair: ConstantPair, q: Any, L22: Any, fraction: Array) -> Totals:
     """From the slowest run (fraction 0) to that without work (fraction 1)."""
-    return _totals(pair, *_resolved(pair, q, L22, fraction, lambda mesh: mesh.workless_price() * fraction**2)[2])
-
-
-def _totals(pair: ConstantPair, time: Any, entropy: Any) -> Totals:
-    end = pair.end(entropy)
-    return totals_from(time, end.work, end.heat_in, entropy, end.temperature, end.temperature)
+    _, _, (time, entropy) = _resolved(pair, q, L22, fraction, lambda mesh: mesh.workless_price() * fraction**2)
+    return pair.end(entropy).totals(time, entropy)
 
 
 def path(pair: ConstantPair, q: Any, L22: Any, duration: float | None) -> dict[str, Array]:

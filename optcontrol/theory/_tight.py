@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from optcontrol.base.kernel import Array
-from optcontrol.plant.totals import Totals, totals_from
+from optcontrol.plant.totals import Totals
 from optcontrol.theory._numerics import root
 from optcontrol.theory._pair import End, Pair, value_of
 
 
 def at_entropy(pair: Pair, L22: Any, entropy: Any) -> Totals:
     end = pair.end(entropy)
-    duration = pair.length(L22, end) ** 2 / entropy
-    return totals_from(duration, end.work, end.heat_in, entropy, end.temperature, end.temperature)
+    return end.totals(pair.length(L22, end) ** 2 / entropy, entropy)
 
 
 def optimum(pair: Pair, L22: Any, duration: Any) -> Totals:
@@ -33,14 +32,8 @@ def optimum(pair: Pair, L22: Any, duration: Any) -> Totals:
         shortening = T * end.hot_share / (np.sqrt(value_of(L22, T, T)) * pair.length(L22, end))
         return end.work * (1 + 2 * entropy * shortening) - T * entropy
 
-    most = workless_entropy(pair) + 0 * pair.length(L22, pair.reversible)
+    most = pair.workless_entropy() + 0 * pair.length(L22, pair.reversible)
     return at_entropy(pair, L22, root(power_slope, 0 * most, most))
-
-
-def workless_entropy(pair: Pair) -> Any:
-    """The entropy production of a run that delivers no work."""
-    most = np.minimum(pair.reversible.work / pair.reversible.temperature * (1 + 1e-9), pair.most_entropy)
-    return root(lambda entropy: pair.end(entropy).work, 0 * most, most)
 
 
 def along(pair: Pair, L22: Any, end: End, progress: Array) -> tuple[Array, Array, float]:

@@ -59,7 +59,7 @@ def front(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, L22: Any, fraction: Any) -> Tota
     (array([0.4577, 0.3402, 0.1921]), array([0.1297, 0.2075, 0.1914]))
     """
     pair = ConstantPair(Th0, Tc0, Ch, Cc)
-    return _tight.at_entropy(pair, L22, floats(fraction) * _tight.workless_entropy(pair))
+    return _tight.at_entropy(pair, L22, floats(fraction) * pair.workless_entropy())
 
 
 def efficiency_at_max_power_series(eta_C: Any, gamma: Any) -> Any:
