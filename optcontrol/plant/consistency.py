@@ -41,7 +41,7 @@ def check_dimensions(
     names |= {"load": names[f"{plant.main}.load"]} if f"{plant.main}.load" in quantities else {}
     loads = {machine.key: names.get(f"{name}.load", Kind()) for name, machine in plant.engines.items()}
     ranges = {key: names[name] for name, key in ranged_keys(plant).items() if name in quantities}
-    checker = Checker(names, {name: _kinds(name, curve) for name, curve in curves.items()})
+    checker = Checker(names, {name: _curve_kinds(name, curve) for name, curve in curves.items()})
     for slot, text in formulas.items():
         local = {"load": loads[part_key(slot.key)]} if "load" in slot.variables else None
         found = checker.kind(slot.key, text, parsed[slot], local)
@@ -108,5 +108,5 @@ def _measured(label: str, unit: str | None) -> Kind:
     return Kind.of_unit(unit)._replace(sources=frozenset({(label, unit)} if unit is not None else ()), level=None)
 
 
-def _kinds(name: str, curve: Curve) -> tuple[Kind, Kind]:
+def _curve_kinds(name: str, curve: Curve) -> tuple[Kind, Kind]:
     return _measured(f"the argument of {name}", curve.argument_unit), _measured(name, curve.unit)

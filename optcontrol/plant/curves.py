@@ -51,7 +51,7 @@ class Curve:
             raise ProblemError(f"a curve needs from 2 different arguments to the limit of {limits.TABLE_ROWS}.")
         x, y, notes = merge_repeats(x, y, "curve")
         x, y = np.sort(x), y[np.argsort(x)]
-        vars(self).update(_origin=self._origin.told(notes))
+        vars(self).update(_origin=self._origin.warned_of(notes))
         x.flags.writeable = y.flags.writeable = False
         vars(self).update(arguments=x, values=y, unit=unit, argument_unit=argument_unit, _pieces=_pieces(x, y))
 
@@ -80,11 +80,11 @@ class Curve:
         first, last = float(self.arguments[0]), float(self.arguments[-1])
         return (argument - first) / (last - first) + _SLACK, (last - argument) / (last - first) + _SLACK
 
-    def _range(self) -> str:
+    def _range_text(self) -> str:
         return f"{self.arguments[0]:g} to {self.arguments[-1]:g} {self.argument_unit or ''}".rstrip()
 
     def __repr__(self) -> str:
-        return f"Curve({len(self.arguments)} rows from {self._range()}, unit={self.unit!r})"
+        return f"Curve({len(self.arguments)} rows from {self._range_text()}, unit={self.unit!r})"
 
 
 def range_conditions(
@@ -92,7 +92,7 @@ def range_conditions(
 ) -> Iterator[Condition]:
     """What keeps each curve that a formula calls within its rows."""
     for name, argument in parsed.calls:
-        demand = f"covers {curves[name]._range()} and is not extrapolated, so its argument must stay in that range"
+        demand = f"covers {curves[name]._range_text()} and is not extrapolated, so its argument must stay in that range"
         for margin in curves[name]._margins(argument(namespace)):
             yield Condition(f"curves.{name}", margin, demand)
 

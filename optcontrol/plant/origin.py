@@ -19,8 +19,8 @@ class Origin(NamedTuple):
     columns: tuple[tuple[str, str], ...] = ()
     notes: tuple[str, ...] = ()
 
-    def told(self, notes: list[str]) -> Origin:
-        """With these notes too, of which it warns."""
+    def warned_of(self, notes: list[str]) -> Origin:
+        """Warns of each note, and returns a copy that keeps them."""
         for note in notes:
             warn(f"{self.label} {note}.")
         return self._replace(notes=(*self.notes, *notes))

@@ -90,7 +90,9 @@ def read_reservoir(key: str, raw: Reservoir, reader: Reader) -> Reservoir:
         material = reader.read(Slot(f"{key}.{name}", "J/K", ("T",), may_be_infinite=True), raw.heat_capacity)
     latent = _read_latent_heats(f"{key}.latent_heat", raw.latent_heat, reader)
     if isinstance(material, CapacityTable) and material._latent:
-        material = material._with_latent_heats([_number(entry.temperature, Scope(reader.numbers)) for entry in latent])
+        material = material._with_latent_heats(
+            [_number_if_known(entry.temperature, Scope(reader.numbers)) for entry in latent]
+        )
     heat_input = raw.heat_input
     if heat_input is not None:
         heat_input = reader.read(Slot(f"{key}.heat_input", "W", ("T",), varies=True), heat_input)
@@ -113,7 +115,7 @@ def _require_constant(key: str, temperature: Any, reader: Reader) -> None:
         )
 
 
-def _number(value: Any, numbers: Scope) -> float | None:
+def _number_if_known(value: Any, numbers: Scope) -> float | None:
     """None for a formula of design variables or curves."""
     parsed = formula.parse("", value) if isinstance(value, str) else None
     is_known = parsed is None or (not parsed.calls and parsed.names <= numbers.known.keys())

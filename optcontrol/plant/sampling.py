@@ -1,4 +1,4 @@
-"""Turns a heat capacity that is known everywhere into rows, as few as reproduce it."""
+"""Turns a smooth function of temperature into rows, as few as reproduce it."""
 
 from __future__ import annotations
 

@@ -63,11 +63,11 @@ def checked_parts(fields: Mapping[str, Any]) -> dict[str, Any]:
     for side in (side for side in ("hot", "cold") if side in short):
         _require_kind(side, parts[side], Reservoir)
     if "engine" in short:
-        parts["engine"] = _short_engine(parts["engine"])
+        parts["engine"] = _checked_engine(parts["engine"])
     for index, stage in enumerate(parts["stages"]):
         _require_kind(f"stages.{index}", stage, Stage)
     owners = {name: f"[{name}]" for name in short}
-    for section, name in _names(parts):
+    for section, name in _part_names(parts):
         require_free_name(section, name, ())
         if name.startswith("_"):
             raise ProblemError(f"{section}.{name}: a part's name cannot begin with an underscore.")
@@ -92,12 +92,12 @@ def check_counts(counts: Mapping[str, int]) -> None:
         )
 
 
-def _names(parts: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def _part_names(parts: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     yield from ((section, name) for section in (*_KINDS, "controls") for name in parts[section])
     yield from (("stages", stage.name) for stage in parts["stages"])
 
 
-def _short_engine(part: Any) -> Engine | Connected:
+def _checked_engine(part: Any) -> Engine | Connected:
     if not isinstance(part, Connected):
         _require_engine("engine", part)
         return part

@@ -48,7 +48,7 @@ class Table:
 
     def __post_init__(self) -> None:
         T, values, notes = self._arranged(*self._in_si())
-        vars(self).update(_origin=self._origin.told(notes))
+        vars(self).update(_origin=self._origin.warned_of(notes))
         cuts = np.flatnonzero(np.diff(T) == 0) + 1
         if len(cuts) > limits.TRANSITIONS:
             raise ProblemError(f"the table repeats more temperatures than the limit of {limits.TRANSITIONS}.")

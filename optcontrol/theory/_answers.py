@@ -32,7 +32,7 @@ class Answer(NamedTuple):
     totals: Totals
     reason: str
     path: Callable[..., dict[str, Array]] | None = None
-    front: Callable[[], _fronts.Curve] | None = None
+    front: Callable[[], _fronts.FrontCurve] | None = None
 
 
 class Outside(Exception):

@@ -21,8 +21,9 @@ _NEVER = np.zeros(1, bool)
 _ROUNDING = 1e-11
 # Entropy productions in units of W_max/T_b, from nearly reversible to far beyond that of a run without work.
 _LOSSES = np.concatenate([np.geomspace(1e-9, 0.02, 15), np.linspace(0.05, 1.5, 30), np.geomspace(2, 1e3, 10)])[:, None]
+# Values of the total that a goal may want most of, in units of its usual size, and factors that vary the other totals.
 _MERITS = np.concatenate([-np.geomspace(1e3, 1e-3, 7), np.geomspace(1e-9, 1e3, 37)])[:, None, None]
-_VARIANTS = np.array([0.13, 0.47, 0.83])[:, None]
+_SPREAD = np.array([0.13, 0.47, 0.83])[:, None]
 
 
 class Goals:
@@ -82,7 +83,7 @@ class Goals:
         """Among runs to Th = Tc of any duration. `typical` is the size of the power."""
         entropies, end = self._equilibria
         # The runs of one power must be equally good, whatever their work: take three of either sign.
-        working = np.searchsorted(_LOSSES[:, 0], _VARIANTS[:, 0] / 2)
+        working = np.searchsorted(_LOSSES[:, 0], _SPREAD[:, 0] / 2)
         rows = np.where(_MERITS[:, 0] > 0, working, np.arange(-len(working), 0))
         work, heat_in, entropy, T = (value[rows] for value in (end.work, end.heat_in, entropies, end.temperature))
         return self._follows(totals_from(abs(work / (_MERITS * typical)), work, heat_in, entropy, T, T))
@@ -90,10 +91,10 @@ class Goals:
     def wants_most(self, total: str, near: Totals) -> Any:
         """Whether the objective rises with work, average_power or efficiency, whatever the other totals are."""
         size = _MERITS * abs(near[total])
-        duration = near.duration * (1.0 if self._cases.duration is not None else 2 * _VARIANTS)
-        heat_in = near.heat_in * (0.5 + _VARIANTS)
+        duration = near.duration * (1.0 if self._cases.duration is not None else 2 * _SPREAD)
+        heat_in = near.heat_in * (0.5 + _SPREAD)
         work = size * {"work": 1.0, "average_power": duration, "efficiency": heat_in}[total]
-        others = (value * (1.5 - _VARIANTS) for value in (near.entropy_production, near.Th_final, near.Tc_final))
+        others = (value * (1.5 - _SPREAD) for value in (near.entropy_production, near.Th_final, near.Tc_final))
         return self._follows(totals_from(duration, work, heat_in, *others))
 
     def _gains(self, runs: Totals) -> Array | None:

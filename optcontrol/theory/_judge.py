@@ -30,7 +30,7 @@ class Verdict(NamedTuple):
     reason: str
     objective: float | None = None
     path: Callable[..., dict[str, Array]] | None = None
-    front: Callable[[], _fronts.Curve] | None = None
+    front: Callable[[], _fronts.FrontCurve] | None = None
 
 
 def is_plain(problem: Problem) -> bool:
@@ -109,7 +109,7 @@ class Judge:
         return float(exact.entropy_floor(pair.Th0, pair.Tc0, pair.Ch, pair.Cc, value_of(cases.q, pair.Th0, pair.Tc0)))
 
     @quiet
-    def papers_front(self, numeric_power: float) -> tuple[_fronts.Curve, bool] | None:
+    def papers_front(self, numeric_power: float) -> tuple[_fronts.FrontCurve, bool] | None:
         """The paper's curve, which bounds any run to Th = Tc, and whether it had to borrow the numeric power."""
         if self._obstacle or not self._answers.goals.ends_in_equilibrium:
             return None

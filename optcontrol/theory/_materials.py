@@ -51,14 +51,14 @@ class Ledger:
     """A reservoir's heat and temperature against the entropy exchanged, as it moves towards the other one."""
 
     def __init__(
-        self, law: Callable[[Array], tuple[Array, Array, Array]], marks: Array, start: float, goal: float
+        self, law: Callable[[Array], tuple[Array, Array, Array]], marks: Array, start: float, other_start: float
     ) -> None:
         self._law, self.start = law, start
-        self._sign = sign = 1.0 if goal > start else -1.0
-        far = abs(goal - start)
-        while sign * (law(np.array(sign * far))[0] - goal) < 0:
+        self._sign = sign = 1.0 if other_start > start else -1.0
+        far = abs(other_start - start)
+        while sign * (law(np.array(sign * far))[0] - other_start) < 0:
             far *= 2
-        far = root(lambda x: law(sign * np.asarray(x))[0] - goal, 0.0, far)
+        far = root(lambda x: law(sign * np.asarray(x))[0] - other_start, 0.0, far)
         marks = sign * marks
         marks = np.union1d([0.0, far], marks[(marks > 0) & (marks < far)])
         # A few marks may enclose a narrow peak; the rows of a long table are cells enough themselves.

@@ -13,7 +13,7 @@ from optcontrol.theory._pair import Pair, value_of, with_cases
 
 # With a leak and a small ν the flux almost vanishes at the end, so the cells shrink towards it.
 _FRACTIONS = np.concatenate([np.linspace(0, 0.9, 19), 1 - 0.1 * 0.5 ** np.arange(1, 40), [1.0]])
-LOG_PRICES = (-70.0, 40.0)
+LOG_PRICES = (-70.0, 40.0)  # the range in which ν is sought, as logarithms of its ratio to a typical one
 
 
 class Sink:

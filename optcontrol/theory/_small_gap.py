@@ -26,21 +26,21 @@ class SmallGap:
         T = self._end.temperature
         self._q = q = abs(value_of(q, T, T))
         self._s = s = np.sqrt((1 - q) * (1 + q))
-        self._best = (q / (1 + s)) ** 2  # W/W_max of the slowest run
+        self._best_share = (q / (1 + s)) ** 2  # W/W_max of the slowest run
         self._unit_of_time = T * paper.entropy_production * paper.duration / (2 * self._end.work)
 
-    def _haste(self, theta: Any) -> Any:
+    def _extra_loss(self, theta: Any) -> Any:
         """The share of W_max that this duration loses beyond the slowest run."""
         return 2 / (self._q**2 * theta * (1 + growth(2 * self._s * theta)))
 
-    def _theta(self, haste: Any) -> Any:
-        """The inverse of `_haste`."""
-        tight = 2 / (self._q**2 * haste)
+    def _theta(self, extra_loss: Any) -> Any:
+        """The inverse of `_extra_loss`."""
+        tight = 2 / (self._q**2 * extra_loss)
         return np.where(self._s > 0, np.log1p(2 * self._s * tight) / (2 * self._s), tight)[()]
 
     def _totals(self, theta: Any) -> Totals:
-        haste, most = self._haste(theta), self._end.work
-        work, lost = most * (self._best - haste), most * (2 * self._s / (1 + self._s) + haste)
+        extra_loss, most = self._extra_loss(theta), self._end.work
+        work, lost = most * (self._best_share - extra_loss), most * (2 * self._s / (1 + self._s) + extra_loss)
         return _first_order.expanded(self._end, theta * self._unit_of_time + 0 * work, work, lost)
 
     def optimum(self, duration: Any) -> Totals:
@@ -48,15 +48,19 @@ class SmallGap:
         if duration is not None:
             return self._totals(duration / self._unit_of_time)
 
-        def power_slope(haste: Any) -> Any:
+        def power_slope(extra_loss: Any) -> Any:
             """W − θ dW/dθ, in units of W_max."""
-            return self._best - haste - self._theta(haste) * haste * (2 * self._s + self._q**2 * haste / 2)
+            return (
+                self._best_share
+                - extra_loss
+                - self._theta(extra_loss) * extra_loss * (2 * self._s + self._q**2 * extra_loss / 2)
+            )
 
-        return self._totals(self._theta(root(power_slope, 1e-6 * self._best, self._best)))
+        return self._totals(self._theta(root(power_slope, 1e-6 * self._best_share, self._best_share)))
 
     def front(self, fraction: Any) -> Totals:
         """From the slowest run (fraction 0) to that without work (fraction 1)."""
-        return self._totals(self._theta(fraction * self._best))
+        return self._totals(self._theta(fraction * self._best_share))
 
     def path(self, duration: float, t: Array) -> dict[str, Array]:
         """The paper's protocol, run at the pace of the closing gap."""

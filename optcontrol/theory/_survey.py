@@ -32,11 +32,11 @@ class Surveyor:
             if problem is not None and is_plain(problem):
                 groups.setdefault(tuple(problem.inputs), []).append(index)
         for indices in groups.values():
-            for part in self._parts(problems, indices):
-                judge = Judge(Cases([problems[index] for index in part], self._compiled(problems[part[0]])))
+            for batch in self._batches(problems, indices):
+                judge = Judge(Cases([problems[index] for index in batch], self._compiled(problems[batch[0]])))
                 for theory in THEORIES:
                     for name, values in judge.columns(theory).items():
-                        columns[f"{theory}_{name}"][part] = values
+                        columns[f"{theory}_{name}"][batch] = values
         return columns
 
     def _compiled(self, problem: Problem) -> Expressions:
@@ -44,7 +44,7 @@ class Surveyor:
             self._expressions = Expressions(problem)
         return self._expressions
 
-    def _parts(self, problems: Sequence[Problem], indices: list[int]) -> list[list[int]]:
+    def _batches(self, problems: Sequence[Problem], indices: list[int]) -> list[list[int]]:
         first = problems[indices[0]]
         if first.hot.infinite and first.cold.infinite:
             return [[index] for index in indices]
@@ -52,4 +52,4 @@ class Surveyor:
         alike: dict[Any, list[int]] = {}
         for index in indices:
             alike.setdefault(tuple(problems[index].inputs[key] for key in shared), []).append(index)
-        return [part[k : k + _AT_ONCE] for part in alike.values() for k in range(0, len(part), _AT_ONCE)]
+        return [batch[k : k + _AT_ONCE] for batch in alike.values() for k in range(0, len(batch), _AT_ONCE)]

@@ -139,7 +139,7 @@ def efficiency_fraction(q: Any) -> Any:
     return (q / (1 + np.sqrt(1 - q * q))) ** 2
 
 
-def _floor_weight(Ch: Any, Cc: Any, q: Any) -> tuple[Any, Any]:
+def _floor_shares(Ch: Any, Cc: Any, q: Any) -> tuple[Any, Any]:
     """1 − k, and (1 − k)/(1 + γ), in forms that survive either infinite capacity and q near 1."""
     leak = np.sqrt((1 - floats(q)) * (1 + floats(q)))
     lost = 2 * leak / (1 + leak)
@@ -153,7 +153,7 @@ def floor_temperature(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any) -> Any:
     >>> round(float(floor_temperature(1.0, 0.2, 1.0, 1.0, q=0.7)), 6)
     0.583433
     """
-    Th0, weight = floats(Th0), 1 - _floor_weight(Ch, Cc, q)[1]
+    Th0, weight = floats(Th0), 1 - _floor_shares(Ch, Cc, q)[1]
     return Th0 * np.exp(np.log1p(-weight * (Th0 - Tc0) / Th0) / (weight * (1 + floats(Ch) / floats(Cc))))
 
 
@@ -165,7 +165,7 @@ def entropy_floor(Th0: Any, Tc0: Any, Ch: Any, Cc: Any, q: Any) -> Any:
     0.53178786087
     """
     Th0, Tc0, Ch, Cc, q = np.broadcast_arrays(*map(floats, (Th0, Tc0, Ch, Cc, q)))
-    lost, share = _floor_weight(Ch, Cc, q)
+    lost, share = _floor_shares(Ch, Cc, q)
     # The entropy balance at T̃∞, as an integral over ln(Th/Tc), since its two terms nearly cancel.
     logarithms, weights = quadrature(np.multiply.outer(np.linspace(0, 1, 17), np.log1p((Th0 - Tc0) / Tc0)))
     integral = (weights * np.expm1(logarithms) / (1 + share * np.expm1(logarithms))).sum(axis=(0, 1))
