@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class ProblemError(ValueError):
@@ -65,6 +65,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     same_letters = [name for name in names if word.lower() in (name.lower(), name.lower().rpartition(".")[2])]
     close = same_letters or difflib.get_close_matches(word[:100], names, n=1, cutoff=0.6)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(names[:40])}."
+
+
+def require_known_keys(key: str, given: Iterable[object], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise ProblemError(f"{key}.{str(name)[:80]}: unknown key. {suggestion(str(name), known)}")
 
 
 def printable(text: str) -> str:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from optcontrol.base.errors import ProblemError, quoted, suggestion
+from optcontrol.base.errors import ProblemError, quoted, require_known_keys
 
 
 class Control(NamedTuple):
@@ -27,8 +27,7 @@ class Control(NamedTuple):
 def as_control(key: str, raw: Any) -> Control:
     """From a pair, or from a mapping with min and max. An infinite bound becomes None."""
     if isinstance(raw, Mapping):
-        for name in (name for name in raw if name not in Control._fields):
-            raise ProblemError(f"{key}.{str(name)[:80]}: unknown key. {suggestion(str(name), Control._fields)}")
+        require_known_keys(key, raw, Control._fields)
         raw = raw.get("min"), raw.get("max")
     if not isinstance(raw, tuple | list) or len(raw) != 2:
         raise ProblemError(f"{key}: expected a range such as {{ min = 0, max = 100 }}, not {quoted(raw)}.")

@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from optcontrol.base import limits
-from optcontrol.base.errors import ProblemError, quoted, suggestion
+from optcontrol.base.errors import ProblemError, quoted, require_known_keys
 from optcontrol.base.units import Stated
 from optcontrol.base.values import Reader, Slot
 
@@ -66,8 +66,7 @@ def read_parameters(raw: Any, taken: Collection[str]) -> tuple[dict[str, float |
 
 def _read_range(name: str, raw: Any, reader: Reader) -> Range:
     if isinstance(raw, dict):
-        for key in raw.keys() - Range._fields:
-            raise ProblemError(f"{name}: unknown key {quoted(key)}. {suggestion(str(key), Range._fields)}")
+        require_known_keys(name, raw, Range._fields)
         raw = [raw[key] for key in Range._fields if key in raw]
     if len(raw) != 2:
         raise ProblemError(f"{name}: a design variable needs both min and max.")

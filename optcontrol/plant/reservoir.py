@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from optcontrol.base import formula, limits
-from optcontrol.base.errors import ProblemError, quoted, suggestion
+from optcontrol.base.errors import ProblemError, quoted, require_known_keys
 from optcontrol.base.values import Reader, Scope, Slot, names_in
 from optcontrol.plant.tables import CapacityTable, EnthalpyTable, Table
 
@@ -134,9 +134,7 @@ def _read_latent_heats(key: str, entries: Any, reader: Reader) -> tuple[LatentHe
     read = []
     for index, entry in enumerate(entries):
         if isinstance(entry, Mapping):
-            for name in entry.keys() - LatentHeat._fields:
-                hint = suggestion(str(name), LatentHeat._fields)
-                raise ProblemError(f"{key}.{index}: unknown key {quoted(name)}. {hint}")
+            require_known_keys(f"{key}.{index}", entry, LatentHeat._fields)
             entry = [entry[name] for name in LatentHeat._fields if name in entry]
         if not isinstance(entry, list | tuple) or len(entry) != 2:
             raise ProblemError(f"{key}.{index}: give both temperature and heat.")
