@@ -13,7 +13,6 @@ from optcontrol.base.units import Stated
 from optcontrol.base.values import Slot
 from optcontrol.plant.parameters import Range
 from optcontrol.plant.parts import Connected, Plant
-from optcontrol.plant.reservoir import with_amount
 from optcontrol.plant.tables import Table
 
 
@@ -58,7 +57,7 @@ def replaced(holder: Any, path: list[str], value: Any) -> Any:
         return value
     name, rest = path[0], path[1:]
     if isinstance(holder, Table):
-        return with_amount(holder, value)
+        return holder._with_amount(value)
     if isinstance(holder, Connected):
         return dataclasses.replace(holder, engine=replaced(holder.engine, path, value))
     if isinstance(holder, dict):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -64,12 +63,6 @@ def table_of(reservoir: Reservoir) -> tuple[str, Table] | None:
     return ("heat_capacity", reservoir.heat_capacity) if isinstance(reservoir.heat_capacity, Table) else None
 
 
-def with_amount(table: Table, amount: Any) -> Any:
-    scaled = copy.copy(table)  # the curves do not depend on the amount
-    object.__setattr__(scaled, "amount", amount)
-    return scaled
-
-
 def read_reservoir(key: str, raw: Reservoir, reader: Reader) -> Reservoir:
     """The reservoir with its inputs in SI."""
     temperature = reader.read(Slot(f"{key}.temperature", "K", ("t",), varies=True), raw.temperature)
@@ -84,7 +77,7 @@ def read_reservoir(key: str, raw: Reservoir, reader: Reader) -> Reservoir:
         raise ProblemError(f"{key}.heat_capacity: an enthalpy table belongs under {key}.enthalpy.")
     if named := table_of(raw):
         name, table = named
-        material = with_amount(table, reader.read(Slot(f"{key}.{name}.amount", table.per), table.amount))
+        material = table._with_amount(reader.read(Slot(f"{key}.{name}.amount", table.per), table.amount))
     else:
         name = "heat_capacity"
         material = reader.read(Slot(f"{key}.{name}", "J/K", ("T",), may_be_infinite=True), raw.heat_capacity)

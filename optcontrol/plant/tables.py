@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -64,8 +64,12 @@ class Table:
             with np.errstate(all="ignore"):
                 curves.append(Stretch(stretch, self._capacity_pieces(stretch, measured), enthalpy))
             enthalpy = curves[-1].enthalpies[-1]
-        for name, value in (("temperatures", T), ("values", values), ("_curves", curves), ("_jumps", jumps)):
-            object.__setattr__(self, name, tuple(value) if isinstance(value, list) else value)
+        vars(self).update(temperatures=T, values=values, _curves=tuple(curves), _jumps=tuple(jumps))
+
+    def _with_amount(self, amount: Any) -> Any:
+        scaled = copy.copy(self)  # the curves do not depend on the amount
+        vars(scaled).update(amount=amount)
+        return scaled
 
     @classmethod
     def _unit_per(cls, per: str) -> str:
@@ -94,6 +98,7 @@ class Table:
 
     @classmethod
     def _arranged(cls, T: Array, values: Array) -> tuple[Array, Array, list[str]]:
+        """Measured rows in rising order, with notes on those that were merged. Computed rows override this."""
         T, values, notes = merge_repeats(T, values, cls._holds)
         return *_ordered(np.array([T, values])), notes
 
