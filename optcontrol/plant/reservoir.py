@@ -83,9 +83,8 @@ def read_reservoir(key: str, raw: Reservoir, reader: Reader) -> Reservoir:
         material = reader.read(Slot(f"{key}.{name}", "J/K", ("T",), may_be_infinite=True), raw.heat_capacity)
     latent = _read_latent_heats(f"{key}.latent_heat", raw.latent_heat, reader)
     if isinstance(material, CapacityTable) and material._latent:
-        material = material._with_latent_heats(
-            [_number_if_known(entry.temperature, Scope(reader.numbers)) for entry in latent]
-        )
+        stated = [_number_if_known(entry.temperature, Scope(reader.numbers)) for entry in latent]
+        material = material._with_latent_heats(stated)
     heat_input = raw.heat_input
     if heat_input is not None:
         heat_input = reader.read(Slot(f"{key}.heat_input", "W", ("T",), varies=True), heat_input)

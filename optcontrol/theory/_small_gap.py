@@ -50,11 +50,8 @@ class SmallGap:
 
         def power_slope(extra_loss: Any) -> Any:
             """W − θ dW/dθ, in units of W_max."""
-            return (
-                self._best_share
-                - extra_loss
-                - self._theta(extra_loss) * extra_loss * (2 * self._s + self._q**2 * extra_loss / 2)
-            )
+            gain = self._theta(extra_loss) * extra_loss * (2 * self._s + self._q**2 * extra_loss / 2)
+            return self._best_share - extra_loss - gain
 
         return self._totals(self._theta(root(power_slope, 1e-6 * self._best_share, self._best_share)))
 
