@@ -6,13 +6,18 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from optcontrol.base.errors import ProblemError, quoted, suggestion
+from optcontrol.base.errors import ProblemError, quoted, require_known_keys
 
 
 class Control(NamedTuple):
     """A quantity that the solver sets over time, from `min` to `max`. Either may be left out, or be a formula.
 
-    >>> heater = Control(min=0, max="1 MW")
+    >>> import optcontrol as oc
+    >>> tank = oc.Reservoir("20 °C", "1 MJ/K", heat_input="heater")
+    >>> goal = oc.Goal(minimize="duration", end="tank.T == 56 °C")
+    >>> run = oc.solve(oc.Problem(reservoirs={"tank": tank}, controls={"heater": oc.Control(0, "10 kW")}, goal=goal))
+    >>> round(run.totals.duration)
+    3600
     """
 
     min: Any = None
@@ -22,8 +27,7 @@ class Control(NamedTuple):
 def as_control(key: str, raw: Any) -> Control:
     """From a pair, or from a mapping with min and max. An infinite bound becomes None."""
     if isinstance(raw, Mapping):
-        for name in (name for name in raw if name not in Control._fields):
-            raise ProblemError(f"{key}.{str(name)[:80]}: unknown key. {suggestion(str(name), Control._fields)}")
+        require_known_keys(key, raw, Control._fields)
         raw = raw.get("min"), raw.get("max")
     if not isinstance(raw, tuple | list) or len(raw) != 2:
         raise ProblemError(f"{key}: expected a range such as {{ min = 0, max = 100 }}, not {quoted(raw)}.")

@@ -9,13 +9,21 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from optcontrol.base import limits
-from optcontrol.base.errors import ProblemError, quoted, suggestion
+from optcontrol.base.errors import ProblemError, quoted, require_known_keys
 from optcontrol.base.units import Stated
 from optcontrol.base.values import Reader, Slot
 
 
 class Range(NamedTuple):
-    """A design variable, optimised with the run between `min` and `max`."""
+    """A design variable, optimised with the run between `min` and `max`.
+
+    >>> import optcontrol as oc
+    >>> hot, cold, engine = oc.Reservoir(1.0, "1 - share"), oc.Reservoir(0.2, "share"), oc.Onsager(q=0.95, L22=1)
+    >>> goal = oc.Goal(maximize="work", duration=0.5)
+    >>> run = oc.solve(oc.Problem(hot, cold, engine, goal, parameters={"share": oc.Range(0.05, 0.95)}))
+    >>> round(run.parameters["share"], 3)
+    0.552
+    """
 
     min: Any
     max: Any
@@ -58,8 +66,7 @@ def read_parameters(raw: Any, taken: Collection[str]) -> tuple[dict[str, float |
 
 def _read_range(name: str, raw: Any, reader: Reader) -> Range:
     if isinstance(raw, dict):
-        for key in raw.keys() - Range._fields:
-            raise ProblemError(f"{name}: unknown key {quoted(key)}. {suggestion(str(key), Range._fields)}")
+        require_known_keys(name, raw, Range._fields)
         raw = [raw[key] for key in Range._fields if key in raw]
     if len(raw) != 2:
         raise ProblemError(f"{name}: a design variable needs both min and max.")

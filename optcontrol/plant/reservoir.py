@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from optcontrol.base import formula, limits
-from optcontrol.base.errors import ProblemError, quoted, suggestion
+from optcontrol.base.errors import ProblemError, quoted, require_known_keys
 from optcontrol.base.values import Reader, Scope, Slot, names_in
 from optcontrol.plant.tables import CapacityTable, EnthalpyTable, Table
 
 
 class LatentHeat(NamedTuple):
-    """The `heat` in J that the whole reservoir takes up when it melts at `temperature`."""
+    """The `heat` in J that the whole reservoir takes up when it melts at `temperature`.
+
+    >>> import optcontrol as oc
+    >>> salt = oc.Reservoir(600, 1e3, latent_heat=[oc.LatentHeat(temperature=500, heat="200 kJ")])
+    >>> goal = oc.Goal(maximize="work", duration=600, end="Th == 400")
+    >>> run = oc.solve(oc.Problem(salt, oc.Reservoir(300, "inf"), oc.Endoreversible(10), goal))
+    >>> round(run.at(300.0).Th, 1), round(run.totals.heat_in / 1e3, 1)
+    (500.0, 400.0)
+    """
 
     temperature: Any
     heat: Any
@@ -30,8 +37,12 @@ class Reservoir:
     negative: a number, a quantity, or a formula or function of T. An infinite reservoir's `temperature` may be a
     formula or function of t.
 
-    >>> tank = Reservoir("300 °C", "4 MJ/K")
-    >>> salt = Reservoir(700, "2000 * (1200 + 0.9 * T)", latent_heat=[LatentHeat(580, 3.5e8)])
+    >>> import optcontrol as oc
+    >>> import math
+    >>> salt, air = oc.Reservoir(700, "1200 + 0.9 * T"), oc.Reservoir("20 °C", math.inf)
+    >>> goal = oc.Goal(maximize="work", duration=600, end="Th == 500")
+    >>> round(oc.solve(oc.Problem(salt, air, oc.Endoreversible(10), goal)).totals.heat_in / 1e3, 1)
+    348.0
     """
 
     temperature: Any
@@ -52,12 +63,6 @@ def table_of(reservoir: Reservoir) -> tuple[str, Table] | None:
     return ("heat_capacity", reservoir.heat_capacity) if isinstance(reservoir.heat_capacity, Table) else None
 
 
-def with_amount(table: Table, amount: Any) -> Any:
-    scaled = copy.copy(table)  # the curves do not depend on the amount
-    object.__setattr__(scaled, "amount", amount)
-    return scaled
-
-
 def read_reservoir(key: str, raw: Reservoir, reader: Reader) -> Reservoir:
     """The reservoir with its inputs in SI."""
     temperature = reader.read(Slot(f"{key}.temperature", "K", ("t",), varies=True), raw.temperature)
@@ -72,13 +77,14 @@ def read_reservoir(key: str, raw: Reservoir, reader: Reader) -> Reservoir:
         raise ProblemError(f"{key}.heat_capacity: an enthalpy table belongs under {key}.enthalpy.")
     if named := table_of(raw):
         name, table = named
-        material = with_amount(table, reader.read(Slot(f"{key}.{name}.amount", table.per), table.amount))
+        material = table._with_amount(reader.read(Slot(f"{key}.{name}.amount", table.per), table.amount))
     else:
         name = "heat_capacity"
         material = reader.read(Slot(f"{key}.{name}", "J/K", ("T",), may_be_infinite=True), raw.heat_capacity)
     latent = _read_latent_heats(f"{key}.latent_heat", raw.latent_heat, reader)
     if isinstance(material, CapacityTable) and material._latent:
-        material = material._with_latent_heats([_number(entry.temperature, Scope(reader.numbers)) for entry in latent])
+        stated = [_number_if_known(entry.temperature, Scope(reader.numbers)) for entry in latent]
+        material = material._with_latent_heats(stated)
     heat_input = raw.heat_input
     if heat_input is not None:
         heat_input = reader.read(Slot(f"{key}.heat_input", "W", ("T",), varies=True), heat_input)
@@ -101,7 +107,7 @@ def _require_constant(key: str, temperature: Any, reader: Reader) -> None:
         )
 
 
-def _number(value: Any, numbers: Scope) -> float | None:
+def _number_if_known(value: Any, numbers: Scope) -> float | None:
     """None for a formula of design variables or curves."""
     parsed = formula.parse("", value) if isinstance(value, str) else None
     is_known = parsed is None or (not parsed.calls and parsed.names <= numbers.known.keys())
@@ -120,9 +126,7 @@ def _read_latent_heats(key: str, entries: Any, reader: Reader) -> tuple[LatentHe
     read = []
     for index, entry in enumerate(entries):
         if isinstance(entry, Mapping):
-            for name in entry.keys() - LatentHeat._fields:
-                hint = suggestion(str(name), LatentHeat._fields)
-                raise ProblemError(f"{key}.{index}: unknown key {quoted(name)}. {hint}")
+            require_known_keys(f"{key}.{index}", entry, LatentHeat._fields)
             entry = [entry[name] for name in LatentHeat._fields if name in entry]
         if not isinstance(entry, list | tuple) or len(entry) != 2:
             raise ProblemError(f"{key}.{index}: give both temperature and heat.")

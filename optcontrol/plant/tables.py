@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Table:
 
     def __post_init__(self) -> None:
         T, values, notes = self._arranged(*self._in_si())
-        vars(self).update(_origin=self._origin.told(notes))
+        vars(self).update(_origin=self._origin.warned_of(notes))
         cuts = np.flatnonzero(np.diff(T) == 0) + 1
         if len(cuts) > limits.TRANSITIONS:
             raise ProblemError(f"the table repeats more temperatures than the limit of {limits.TRANSITIONS}.")
@@ -64,8 +64,12 @@ class Table:
             with np.errstate(all="ignore"):
                 curves.append(Stretch(stretch, self._capacity_pieces(stretch, measured), enthalpy))
             enthalpy = curves[-1].enthalpies[-1]
-        for name, value in (("temperatures", T), ("values", values), ("_curves", curves), ("_jumps", jumps)):
-            object.__setattr__(self, name, tuple(value) if isinstance(value, list) else value)
+        vars(self).update(temperatures=T, values=values, _curves=tuple(curves), _jumps=tuple(jumps))
+
+    def _with_amount(self, amount: Any) -> Any:
+        scaled = copy.copy(self)  # the curves do not depend on the amount
+        vars(scaled).update(amount=amount)
+        return scaled
 
     @classmethod
     def _unit_per(cls, per: str) -> str:
@@ -94,6 +98,7 @@ class Table:
 
     @classmethod
     def _arranged(cls, T: Array, values: Array) -> tuple[Array, Array, list[str]]:
+        """Measured rows in rising order, with notes on those that were merged. Computed rows override this."""
         T, values, notes = merge_repeats(T, values, cls._holds)
         return *_ordered(np.array([T, values])), notes
 
@@ -121,7 +126,11 @@ class Table:
 class CapacityTable(Table):
     """Heat capacities in J/K. A repeated temperature marks a step or a cusp in the capacity.
 
-    >>> salt = CapacityTable([300, 500, 700], [1470, 1650, 1830], amount="2000 kg", per="kg")
+    >>> import optcontrol as oc
+    >>> salt = oc.Reservoir(700, oc.CapacityTable([300, 500, 700], [1470, 1650, 1830], amount="2 kg", per="kg"))
+    >>> goal = oc.Goal(maximize="work", duration=600, end="Th == 500")
+    >>> round(oc.solve(oc.Problem(salt, oc.Reservoir(300, "inf"), oc.Endoreversible(10), goal)).totals.heat_in / 1e3, 1)
+    696.0
     """
 
     _holds, _unit = "heat_capacity", "J/K"
@@ -161,7 +170,13 @@ class CapacityTable(Table):
 class EnthalpyTable(Table):
     """Enthalpies in J, from any zero. A repeated temperature marks a transition, with its latent heat.
 
-    >>> wax = EnthalpyTable([290, 330, 330, 370], [0, 8e4, 28e4, 37e4], amount="50 kg", per="kg")
+    >>> import optcontrol as oc
+    >>> table = oc.EnthalpyTable([290, 330, 330, 370], [0, 8e4, 28e4, 37e4], amount="1 kg", per="kg")
+    >>> wax, air = oc.Reservoir(370, enthalpy=table), oc.Reservoir(280, "inf")
+    >>> goal = oc.Goal(maximize="work", duration=600, end="Th == 310")
+    >>> run = oc.solve(oc.Problem(wax, air, oc.Endoreversible(50), goal))
+    >>> round(run.at(300.0).Th, 1), round(run.totals.heat_in / 1e3, 1)
+    (330.0, 330.0)
     """
 
     _holds, _unit = "enthalpy", "J"
