@@ -25,8 +25,8 @@ class _Tuning:
     # Of the objective, over all nodes: high enough to smooth a guess, or low enough to stay with the last optimum.
     barriers: tuple[float, float] = (0.03, 1e-5)
     slacks: tuple[float, float] = (0.1, 1e-3)  # at least, at the start
-    last_barrier: float = 1e-10
-    accuracy: float = 1e-7  # of the rows and the gradient; Newton's method does the rest
+    last_barrier: float = 1e-12
+    accuracy: float = 1e-9  # of the rows and the gradient; Newton's method does the rest
     to_boundary: float = 0.99
 
 
@@ -78,7 +78,7 @@ class InteriorPoint:
             recent = _TUNING.stalled
             if len(errors) > _TUNING.iterations or min(errors[-recent:]) > min(errors[:-recent], default=np.inf) / 2:
                 raise GivenUp("too many steps")
-            known = self._advance(*self._direction(known, gradient, gap))
+            known = self._advance(*self._direction(known, gradient, gap), max(_TUNING.to_boundary, 1 - gap**0.5))
             self._step_limits.require_near(self._variables, start)
         raise GivenUp("no finite value")
 
@@ -119,11 +119,11 @@ class InteriorPoint:
         step.multipliers[limits] = (products - pushes * moves) / slacks - pushes
         return step, moves
 
-    def _advance(self, step: Step, moves: Array) -> Linearisation | None:
+    def _advance(self, step: Step, moves: Array, near: float) -> Linearisation | None:
         limits, slacks, variables, multipliers = self._limits, self._slacks, self._variables.copy(), self._multipliers.copy()
         reach = self._step_limits.length(variables, step.variables)
-        primal = min(_room(_TUNING.to_boundary * slacks, moves), reach)
-        dual = min(_room(_TUNING.to_boundary * multipliers[limits], step.multipliers[limits]), reach)
+        primal = min(_room(near * slacks, moves), reach)
+        dual = min(_room(near * multipliers[limits], step.multipliers[limits]), reach)
         if DEBUG: print(f"shift={self._shift} step={abs(step.variables).max():.1e} reach={reach:.2f} a={primal:.2f} {dual:.2f}")
         for share in 0.25 ** np.arange(4):
             self._variables[:], self._slacks = variables + share * primal * step.variables, slacks + share * primal * moves

@@ -24,7 +24,8 @@ from optcontrol.solver.nlp.stepping import SHIFTS, GivenUp, StepLimits
 class _Tuning:
     iterations: int = 30
     active_set_rounds: int = 4  # on one linearisation
-    solves: tuple[int, int] = (24, 70)  # of sparse or of dense systems: about what IPOPT would take
+    # About what the next method would take: IPOPT, after sparse or dense solves; or with limits, the interior one.
+    solves: tuple[int, int, int] = (24, 70, 20)
     churn: tuple[int, int] = (4, 12)  # an active set of which more rows change must halve that in so many solves
     barrier_slack: float = 1e-3  # IPOPT stops this far from a bound whose multiplier nearly vanishes, as at a switch
     restorations: int = 8
@@ -134,7 +135,7 @@ class Newton:
     def _factorise(self, task: Task, linearisation: Linearisation, active: Array, shift: Array | float) -> Factors:
         task.clock.check()
         self._solves += 1
-        if self._solves > _TUNING.solves[self.kkt.cheap_inertia]:
+        if self._solves > _TUNING.solves[2 if len(task.model.path_signs) else self.kkt.cheap_inertia]:
             raise GivenUp("too many steps")
         return self.kkt.factorise(linearisation, active, shift)
 

@@ -29,6 +29,7 @@ class Search:
         self._job, self._best, self._failures = job, list[Verified](), list[Exception]()
         self._seen = np.inf  # the cost that the present start is sure to reach
         self._lost = np.inf  # the lowest such cost among the starts that failed
+        self._trodden, self._track = set[tuple[int, float]](), list[tuple[int, float]]()
 
     @property
     def _cost(self) -> float:
@@ -64,6 +65,7 @@ class Search:
     def _try(self, start: Start) -> None:
         job, sense = self._job, self._job.question.sense
         self._seen = np.inf if start.promise is None else sense * start.promise + _GUESS_ERROR * abs(start.promise)
+        self._trodden, self._track = self._trodden.union(self._track), []
         try:
             verified = converge(job.briefly() if start.doubtful else job, start.run, self._watch)
         except _Outdone:
@@ -86,6 +88,10 @@ class Search:
 
     def _watch(self, estimate: ErrorEstimate) -> None:
         cost, size = estimate.scales.boundary_terms[0], estimate.scales.objective
+        # On the same mesh and with the same cost as an earlier start, it would go the same way from here.
+        self._track.append(mark := (estimate.run.mesh.size, float(f"{cost:.11g}")))
+        if mark in self._trodden:
+            raise _Outdone
         error = estimate.objective.sum() + self._job.tol
         if error < _TRUSTED_ERROR:
             unsure = _MARGIN * error + estimate.violation.mean() * estimate.constraint_price
