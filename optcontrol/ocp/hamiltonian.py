@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optcontrol.base.kernel import Array
+from optcontrol.base.kernel import Array, largest
 from optcontrol.ocp.control_search import ControlSearch
 from optcontrol.ocp.mesh import Sampling
 from optcontrol.ocp.model import Points
@@ -45,60 +45,77 @@ class Hamiltonian:
         self.prices = np.concatenate([values.costates, run.multipliers.integrals[..., places.stage, :]], axis=-1)
         weights = np.concatenate([self.prices, values.densities], axis=-1)
         self.terms, nonzeros, hessian = model.path.second_order(weights.shape[:-1], *self.points, weights)
-        self.unscaled_jacobian = model.path.dense(nonzeros)
-        jacobian = self.unscaled_jacobian * scales.variables[..., None, None, :]
-        gradient = (self.prices[..., None, :] @ jacobian[..., : model.rate_count, :])[..., 0, :]
-        movable = ~model.idle[places.stage]
-        self.curvature = abs(model.path.diagonal(hessian)[..., model.controls]) * scales.controls[..., None, :] ** 2
+        self._nonzeros, path, rates, sizes = (
+            nonzeros,
+            model.path,
+            slice(model.rate_count),
+            scales.variables[..., None, :],
+        )
+        gradient, movable = path.gradient(nonzeros, rates, self.prices) * sizes, ~model.idle[places.stage]
+        curvatures = abs(path.diagonal(hessian)) * sizes**2
+        self.curvature, self.state_slope = curvatures[..., model.controls], gradient[..., model.states]
         self.slope = self.switching = gradient[..., model.controls] * movable
-        self.net_influence = (self.curvature * movable + abs(self.slope)).sum(axis=-1) @ places.weight + TINY
+        self.net_influence = (places.weight @ (self.curvature * movable + abs(self.slope))).sum(axis=-1) + TINY
         # On an arc, the terms of a linear control cancel: it acts through the states.
-        gross = (abs(self.prices[..., None, :]) @ abs(jacobian[..., : model.rate_count, model.controls]))[..., 0, :]
-        linear = (gross * movable * (self.curvature < 1e-9 * gross)).sum(axis=-1) @ places.weight
-        self.influence = self.net_influence + _TUNING.cancelled * linear
-        curvatures = abs(model.path.diagonal(hessian)[..., model.states]) * scales.states[..., None, :] ** 2
-        self.state_influence = curvatures.sum(axis=-1) @ places.weight
-        self.state_slope = gradient[..., model.states]
+        gross = (path.gradient(abs(nonzeros), rates, abs(self.prices)) * sizes)[..., model.controls]
+        linear = gross * (movable & (self.curvature < 1e-9 * gross))
+        self.influence = self.net_influence + _TUNING.cancelled * (places.weight @ linear).sum(axis=-1)
+        self.state_influence = (places.weight @ curvatures[..., model.states]).sum(axis=-1)
         self.slack_cost = np.zeros(weights.shape[:-1])
-        self.normals = jacobian[..., model.excesses, :] / scales.path[..., None, :, None]
-        self.excess = self._excess(self.terms, places.stage, scales.path[..., None, :])
         if len(model.path_signs):
-            self._adjoin(values.densities * scales.path[..., None, :], movable)
+            excess = self.terms[..., model.excesses] / scales.path[..., None, :]
+            self.excess = excess if model.in_force.all() else np.where(model.in_force[places.stage], excess, -np.inf)
+            multipliers = values.densities * scales.path[..., None, :]
+            multipliers = self._fitted(multipliers, movable) / scales.path[..., None, :]
+            pushes = path.gradient(nonzeros, model.excesses, multipliers) * sizes
+            self.state_slope = self.state_slope + pushes[..., model.states]
 
-    def _excess(self, terms: Array, stage: Array, sizes: Array) -> Array:
-        return np.where(self._task.model.in_force[stage], terms[..., self._task.model.excesses] / sizes, -np.inf)
+    def normals(self, variables: slice) -> Array:
+        """(place, path constraint, variable): the slopes of the scaled constraints."""
+        model, scales = self._task.model, self._scales
+        factors = scales.variables[..., None, None, variables] / scales.path[..., None, :, None]
+        return model.path.dense(self._nonzeros, model.excesses, variables) * factors
+
+    @property
+    def relaxation(self) -> Array:
+        """The greatest rate at which a state acts on itself."""
+        rows, columns = self._task.model.path.jacobian_pattern
+        return largest(self._nonzeros[..., (rows == columns) & (rows < self._task.model.layout.state_count)])
 
     @property
     def local_gain(self) -> Array:
         """What the best change of the controls, by one scale at most, would gain."""
         return _gain(self.slope, self.curvature)
 
-    def _adjoin(self, multipliers: Array, movable: Array) -> None:
-        """Fit the multipliers of the constraints on the controls. Any that are not negative bound the gain."""
+    def _fitted(self, multipliers: Array, movable: Array) -> Array:
+        """With those of the constraints on the controls fitted to the slope, from which they take their share.
+
+        Any that are not negative bound the gain.
+        """
         model = self._task.model
-        is_equation = model.path_signs == 0
+        is_equation, several = model.path_signs == 0, model.layout.control_count > 1
+        multipliers = np.maximum(multipliers, np.where(model.on_control & ~is_equation, 0.0, -np.inf))
+        multipliers *= ~model.on_control | several
+        if self._task.timetable.holds_controls:
+            return multipliers
         slack = np.where(np.isfinite(self.excess), -self.excess, 0.0)
-        normals = self.normals[..., model.controls] * movable[:, None, :]
-        several = model.layout.control_count > 1
-        fitted = np.where(is_equation, multipliers, np.maximum(multipliers, 0.0)) * several
-        multipliers = np.where(model.on_control, fitted, multipliers)
-        if not self._task.timetable.holds_controls:
-            self.slope = self.slope + (multipliers[..., None, :] @ normals)[..., 0, :]
-            room = np.where(is_equation, 0.0, np.maximum(slack, 0.0))
-            counts = np.isfinite(self.excess) & model.on_control
-            nearest_first = np.argsort(np.where(counts, room, np.inf), axis=-1)
-            for rank in np.tile(np.arange(model.on_control.sum()), _TUNING.sweeps if several else 1).tolist():
-                own = (*np.indices(room.shape[:-1], sparse=True), nearest_first[..., rank])
-                normal = normals[own]
-                rest = self.slope - multipliers[own][..., None] * normal
-                best = -(rest * normal).sum(axis=-1) / ((normal * normal).sum(axis=-1) + TINY)
-                best = np.where(is_equation[own[-1]], best, np.maximum(best, 0.0))
-                gain = best * room[own] + _gain(rest + best[..., None] * normal, self.curvature)
-                fitted = np.where(gain <= _gain(rest, self.curvature), best, 0.0)
-                multipliers[own] = np.where(counts[own], fitted, multipliers[own])
-                self.slope = rest + multipliers[own][..., None] * normal
-            self.slack_cost = (multipliers * slack * model.on_control).sum(axis=-1)
-        self.state_slope = self.state_slope + (multipliers[..., None, :] @ self.normals[..., model.states])[..., 0, :]
+        normals = self.normals(model.controls) * movable[:, None, :]
+        self.slope = self.slope + (multipliers[..., None, :] @ normals)[..., 0, :]
+        room = np.where(is_equation, 0.0, np.maximum(slack, 0.0))
+        counts = np.isfinite(self.excess) & model.on_control
+        nearest_first = np.argsort(np.where(counts, room, np.inf), axis=-1)
+        for rank in [*range(model.on_control.sum())] * (_TUNING.sweeps if several else 1):
+            own = (*np.indices(room.shape[:-1], sparse=True), nearest_first[..., rank])
+            normal = normals[own]
+            rest = self.slope - multipliers[own][..., None] * normal
+            best = -(rest * normal).sum(axis=-1) / ((normal * normal).sum(axis=-1) + TINY)
+            best = np.where(is_equation[own[-1]], best, np.maximum(best, 0.0))
+            gain = best * room[own] + _gain(rest + best[..., None] * normal, self.curvature)
+            fitted = np.where(gain <= _gain(rest, self.curvature), best, 0.0)
+            multipliers[own] = np.where(counts[own], fitted, multipliers[own])
+            self.slope = rest + multipliers[own][..., None] * normal
+        self.slack_cost = (multipliers * slack * model.on_control).sum(axis=-1)
+        return multipliers
 
     def best_controls(self) -> tuple[Array, Array]:
         """The allowed controls of lowest Hamiltonian, and their gain.
@@ -106,9 +123,10 @@ class Hamiltonian:
         One control at a time is varied over its whole range, and one behind a gate with that open too.
         """
         model, shape = self._task.model, self.prices.shape[:-1]
+        zeros = np.zeros((*shape, 1))
 
         def rows(array: Array) -> Array:
-            return np.broadcast_to(array, (*shape, array.shape[-1])).reshape(-1, array.shape[-1])
+            return (array + zeros).reshape(-1, array.shape[-1])
 
         points, sizes = Points(*map(rows, self.points)), rows(self._scales.controls[..., None, :])
         own, stage = (

@@ -29,11 +29,11 @@ class Mesh:
         self.modes, self.phase, self.left, self.degree, self.confined = modes, phase, left, degree, confined
         self.opens_phase = np.concatenate([[True], phase[1:] != phase[:-1]])
         self.width = np.concatenate([np.where(self.opens_phase[1:], 1.0, left[1:]), [1.0]]) - left
-        self.last_node = np.cumsum(degree) - 1
+        self.last_node = degree.cumsum() - 1
         self.first_node = self.last_node + 1 - degree
         self.size, self.terms = int(self.last_node[-1]) + 1, int(degree.max()) + 1
 
-        interval = np.repeat(np.arange(len(degree)), degree)
+        interval = np.arange(len(degree)).repeat(degree)
         self.node_rule = degree[interval], np.arange(self.size) - self.first_node[interval]
         rules = polynomials.radau()
         self.nodes = Sampling(self, interval, rules.nodes[self.node_rule], rules.weights[self.node_rule])
@@ -41,7 +41,8 @@ class Mesh:
         changes = modes[1:] != modes[:-1]
         self.pinned = np.concatenate([[True], changes[:, PIECE] & ~changes[:, STAGE], [False]])
         # The events that bound the stages; and for every event, its row among the states, which begin at t = 0.
-        self.boundaries = np.flatnonzero(np.concatenate([[True], changes[:, STAGE], [True]]))
+        self.boundaries = np.concatenate([[True], changes[:, STAGE], [True]]).nonzero()[0]
+        self.boundary_phases = np.maximum(self.boundaries - 1, 0)
         self.event_state = np.concatenate([self.first_node[self.opens_phase], [self.size]])
         self._quadratures: dict[tuple[float, int, bool], Sampling] = {}
 
@@ -59,9 +60,7 @@ class Mesh:
         """Gauss points, as many in each interval as its degree calls for; with `ends`, between its two ends."""
         key = per_node, extra, ends
         if key not in self._quadratures:
-            counts = np.ceil(per_node * self.degree).astype(int) + extra
-            rules = np.concatenate([polynomials.gauss(count, ends) for count in counts.tolist()], axis=1)
-            self._quadratures[key] = Sampling(self, np.repeat(np.arange(len(counts)), counts + 2 * ends), *rules)
+            self._quadratures[key] = _GaussSampling(self, np.ceil(per_node * self.degree).astype(int) + extra, ends)
         return self._quadratures[key]
 
     @cached_property
@@ -92,7 +91,7 @@ class Sampling:
     @cached_property
     def firsts(self) -> Array:
         """Where each interval's places begin, if they are in order and every interval has some."""
-        return np.flatnonzero(np.concatenate([[True], self.interval[1:] != self.interval[:-1]]))
+        return np.concatenate([[True], self.interval[1:] != self.interval[:-1]]).nonzero()[0]
 
     def evaluate(self, coefficients: Array) -> Array:
         return (self._basis @ coefficients[..., self.interval, :, :])[..., 0, :]
@@ -100,3 +99,20 @@ class Sampling:
     def integrate(self, values: Array) -> Array:
         """From (place, column) to (interval, column)."""
         return np.add.reduceat(self.weight[:, None] * values, self.firsts, axis=-2)
+
+
+class _GaussSampling(Sampling):
+    """Evaluates each interval's polynomials at all its places by one product."""
+
+    def __init__(self, mesh: Mesh, counts: Array, ends: bool) -> None:
+        (kinds,) = np.bincount(counts).nonzero()
+        rules, bases, is_real = polynomials.gauss_table(tuple(kinds.tolist()), ends, mesh.terms)
+        kind = kinds.searchsorted(counts)
+        self._bases, (interval, slot) = bases[kind], is_real[kind].nonzero()
+        super().__init__(mesh, interval, *rules[:, kind[interval], slot])
+        self._places = interval * is_real.shape[1] + slot
+
+    def evaluate(self, coefficients: Array) -> Array:
+        padded = self._bases @ coefficients
+        *batch, intervals, slots, columns = padded.shape
+        return padded.reshape(*batch, intervals * slots, columns).take(self._places, axis=-2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from optcontrol.base.kernel import Array, Kernel
 from optcontrol.base.symbols import Expr, column, entries, symbolic
 from optcontrol.ocp.features import TimeDependence
 from optcontrol.ocp.problem import ControlProblem
+from optcontrol.ocp.terms import Terms
 
 
 class Points(NamedTuple):
@@ -28,44 +28,6 @@ class Points(NamedTuple):
         point = self.local[..., :-1].copy()
         point[..., -1] = start + (end - start) * self.place[..., 0]
         return point, self.place[..., 1:], self.context
-
-
-class Terms:
-    """A column of expressions, with its sparse Jacobian and the upper triangle of its weighted Hessian."""
-
-    def __init__(self, arguments: list[Expr], terms: Expr, variables: Expr, inputs: Sequence[Expr]) -> None:
-        self.count, self.variable_count = terms.numel(), variables.numel()
-        self._arguments, self._terms, self._inputs = arguments, terms, inputs
-        self._weights = ca.SX.sym("weight", self.count)
-        self._lagrangian = ca.dot(self._weights, terms)
-        jacobian, hessian = ca.jacobian(terms, variables), ca.triu(ca.hessian(self._lagrangian, variables)[0])
-        self.jacobian_pattern, self.hessian_pattern = (
-            np.array(matrix.sparsity().get_triplet(), dtype=int) for matrix in (jacobian, hessian)
-        )
-        self._jacobian = jacobian.nz[:]
-        self.second_order = Kernel([*arguments, self._weights], [terms, self._jacobian, hessian.nz[:]])
-
-    @cached_property
-    def first_order(self) -> Kernel:
-        return Kernel(self._arguments, [self._terms, self._jacobian])
-
-    @cached_property
-    def input_gradient(self) -> Kernel:
-        """Of the weighted sum."""
-        return Kernel([*self._arguments, self._weights], [ca.gradient(self._lagrangian, column(self._inputs))])
-
-    def dense(self, nonzeros: Array) -> Array:
-        """The Jacobian as (term, variable)."""
-        matrix = np.zeros((*nonzeros.shape[:-1], self.count, self.variable_count))
-        matrix[..., self.jacobian_pattern[0], self.jacobian_pattern[1]] = nonzeros
-        return matrix
-
-    def diagonal(self, nonzeros: Array) -> Array:
-        """The Hessian's."""
-        rows, columns = self.hessian_pattern
-        diagonal = np.zeros((*nonzeros.shape[:-1], self.variable_count))
-        diagonal[..., rows[rows == columns]] = nonzeros[..., rows == columns]
-        return diagonal
 
 
 class Model:

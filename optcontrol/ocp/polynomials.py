@@ -56,6 +56,16 @@ def gauss(count: int, ends: bool = False) -> Array:
     return np.column_stack([[0.0, 0.0], rule, [1.0, 0.0]]) if ends else rule
 
 
+@functools.lru_cache(maxsize=256)
+def gauss_table(counts: tuple[int, ...], ends: bool, terms: int) -> tuple[Array, Array, Array]:
+    """Several rules, padded to one length: their nodes and weights, the basis there, and which entries are real."""
+    sizes = np.array(counts) + 2 * ends
+    rules = np.zeros((2, len(counts), sizes.max()))
+    for row, count in enumerate(counts):
+        rules[:, row, : sizes[row]] = gauss(count, ends)
+    return rules, basis(rules[0], terms), np.arange(sizes.max()) < sizes[:, None]
+
+
 @functools.cache
 def radau() -> RadauRules:
     vectors, matrices = np.zeros((2, _TERMS, _TERMS)), np.zeros((4, _TERMS, _TERMS, _TERMS))

@@ -33,7 +33,7 @@ class Scales:
         self.objective = np.maximum(abs(self.boundary_terms[..., 0]), 1e-4 * self.boundary[..., 0])
         self.path = np.ones((*self.context.shape[:-1], 0))
         if len(model.path_signs):
-            slopes = abs(model.path.dense(jacobian)[..., model.excesses, :])
+            slopes = abs(model.path.dense(jacobian, model.excesses))
             movement = (slopes * self.variables[..., None, None, :]).sum(axis=-1)
             sizes = np.maximum(movement, 1e-3 * abs(self.node_terms[..., model.excesses]))
             self.path = _positive(np.where(np.isfinite(sizes), sizes, 0.0).max(axis=-2))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,7 @@ class Task:
     timetable: Timetable = NO_BREAKPOINTS
     origins: Array | float = 0.0
     verbose: bool = False
+    _last: dict[str, Any] = field(default_factory=dict, init=False)  # what is asked for again and again
 
     def log(self, message: str) -> None:
         progress.note(message)
@@ -63,14 +65,21 @@ class Task:
         return np.concatenate([modes[..., STAGE, None], modes[..., REGIMES:], lines], axis=-1)
 
     def boundary_modes(self, mesh: Mesh) -> Array:
-        return self.modes(mesh.modes[np.maximum(mesh.boundaries - 1, 0)]).ravel()
+        return self.phase_modes(mesh)[mesh.boundary_phases].ravel()
+
+    def phase_modes(self, mesh: Mesh) -> Array:
+        if self._last.get("mesh") is not mesh:
+            self._last.update(mesh=mesh, modes=self.modes(mesh.modes))
+        return self._last["modes"]
 
     def context(self, run: Trajectory) -> Array:
-        modes = self.boundary_modes(run.mesh) + np.zeros((*self.inputs.shape[:-1], 1))
-        return np.concatenate([run.endpoint, modes, self.inputs], axis=-1)
+        if self._last.get("run") is not run:
+            modes = self.boundary_modes(run.mesh) + np.zeros((*self.inputs.shape[:-1], 1))
+            self._last.update(run=run, context=np.concatenate([run.endpoint, modes, self.inputs], axis=-1))
+        return self._last["context"]
 
     def place(self, mesh: Mesh, places: Sampling) -> Array:
-        return np.concatenate([places.fraction[:, None], self.modes(mesh.modes)[places.phase]], axis=1)
+        return np.concatenate([places.fraction[:, None], self.phase_modes(mesh)[places.phase]], axis=1)
 
     def points(self, run: Trajectory, places: Sampling, states: Array, controls: Array) -> Points:
         times = run.times[..., places.phase[:, None] + np.arange(2)]

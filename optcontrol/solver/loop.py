@@ -57,7 +57,7 @@ def candidates(task: Task, guess: Trajectory) -> Iterator[Candidate]:
     while True:
         optimum = solver.solve(run, careful=progress.strictness > 1)
         estimate = ErrorEstimate(task, optimum.run)
-        ratios = estimate.ratios() * progress.strictness
+        ratios = estimate.ratios * progress.strictness
         unseen = len(task.feature_times(optimum.run)) > 0
         task.log(
             f"  objective {estimate.scales.boundary_terms[0]:.12g}, worst error {ratios.max():.2g} of that allowed"

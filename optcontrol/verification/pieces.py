@@ -47,7 +47,7 @@ class PieceOde(Ode):
 
     def __init__(self, task: Task, run: Trajectory, scales: Scales, pieces: Pieces) -> None:
         self._model, self.coupled, self.first = task.model, task.model.layout.state_count, 0
-        self.runs, count, starts = int(np.prod(run.times.shape[:-1])), len(pieces.width), pieces.starts
+        self.runs, count, starts = run.times[..., 0].size, len(pieces.width), pieces.starts
         self._of_run, piece = np.divmod(np.arange(self.runs * count), count)
         self._interval, self._left, self._width = starts.interval[piece], starts.position[piece], pieces.width[piece]
         self._span = self._width * run.mesh.width[self._interval]
@@ -80,7 +80,7 @@ class PieceOde(Ode):
         """The model's arguments at these states, and the densities of the multipliers."""
         members, controls = self.first + members, self._model.controls
         claimed = self._claimed(members, shares)
-        local, place = (np.repeat(rows[members, None], shares.shape[1], axis=1) for rows in (self._local, self._place))
+        local, place = (rows[members, None].repeat(shares.shape[1], axis=1) for rows in (self._local, self._place))
         local[..., : self.coupled], local[..., controls] = states, claimed[..., controls]
         place[..., 0] += self._span[members, None] * shares
         return Points(local, place, self._context[self._of_run[members]]), claimed[..., controls.stop :]
@@ -89,7 +89,10 @@ class PieceOde(Ode):
         model, span = self._model, self._span[self.first + members, None, None]
         points, densities = self.points(members, times, values[..., : self.coupled])
         terms, nonzeros = model.path.first_order(times.shape, *points)
-        both = np.concatenate([terms[..., None], model.path.dense(nonzeros)], axis=-1)
-        adjoined = densities[..., None, :] @ both[..., model.excesses, :]
-        both = np.concatenate([both[..., : model.rate_count, :], adjoined], axis=-2) * span[..., None]
-        return both[..., 0], both[..., 1:]
+        rates = slice(model.rate_count)
+        slopes, jacobian = np.zeros(values.shape), np.zeros((*values.shape, model.path.variable_count))
+        slopes[..., rates], jacobian[..., rates, :] = terms[..., rates], model.path.dense(nonzeros, rates)
+        if len(model.path_signs):
+            slopes[..., -1] = (densities * terms[..., model.excesses]).sum(axis=-1)
+            jacobian[..., -1, :] = model.path.gradient(nonzeros, model.excesses, densities)
+        return slopes * span, jacobian * span[..., None]

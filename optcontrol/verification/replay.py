@@ -21,6 +21,7 @@ from optcontrol.simulation.integrator import Integration
 from optcontrol.simulation.steppers import Radau
 from optcontrol.verification.pieces import PieceOde, Pieces
 
+_SHORT_CHAIN = 16
 _MOST_STEPS = 400  # in one piece
 _ENTRIES = 4_000_000  # in the matrices of the pieces that are integrated at once
 
@@ -83,9 +84,7 @@ class Replay:
         starts = self._ode.start.reshape(ends.shape)[..., :nx]
         last = self._run.states[..., -1:, :].reshape(runs, 1, nx)
         misses = (ends[..., :nx] - np.concatenate([starts[:, 1:], last], axis=1))[..., None]
-        drift = np.zeros((runs, ends.shape[1] + 1, nx, 1))
-        for piece, transition in enumerate(sensitivities[:, :, :nx, :nx].swapaxes(0, 1)):
-            drift[:, piece + 1] = transition @ drift[:, piece] + misses[:, piece]
+        drift = _chained(sensitivities[:, :, :nx, :nx], misses, np.zeros((runs, 1, nx, 1)))
         self.drift = drift[..., 0]
         gained = ends[..., model.integrands] + (sensitivities[:, :, model.integrands, :nx] @ drift[:, :-1])[..., 0]
         self.integrals = np.add.reduceat(gained, self.pieces.of_event[self._run.mesh.boundaries[:-1]], axis=1)
@@ -102,21 +101,16 @@ class Replay:
         # The gradient in the endpoint has a part from the path, which in turn depends on the costates.
         at_end = (self._multipliers.boundary[..., None, :] @ scales.boundary_jacobian).reshape(runs, -1)
         self.endpoint_gradient = at_end
-        for _ in range(1 + np.isin(model.shared, places.states).any() * 3):
+        for _ in range(4 if (model.shared < places.states.size).any() else 1):
             jumps = np.zeros((runs, count + 1, nx))
             jumps[:, pieces.of_event] = self._multipliers.events[..., :nx]
             jumps[:, pieces.of_event[mesh.boundaries]] += self.endpoint_gradient[:, places.states]
             jumps[:, 1:] += closing[..., :nx]
             jumps[:, :-1] += opening[..., :nx]
-            self.costates, arriving = np.empty((runs, count, nx)), np.empty((runs, count, 1, nx))
-            costate = jumps[:, -1]
-            for piece in range(count - 1, -1, -1):
-                arriving[:, piece, 0] = costate
-                self.costates[:, piece] = (costate[:, None] @ sensitivities[:, piece, :nx, :nx])[:, 0] + running[
-                    :, piece, :nx
-                ]
-                costate = self.costates[:, piece] + jumps[:, piece]
-            self.initial_gradient = costate
+            transitions, sources = sensitivities[:, ::-1, :nx, :nx].mT, (running[..., :nx] + jumps[:, :-1])[:, ::-1]
+            jumped = _chained(transitions, sources[..., None], jumps[:, -1:, :, None])[:, ::-1, :, 0]
+            self.initial_gradient, arriving = jumped[:, 0], jumped[:, 1:, None]
+            self.costates = jumped[:, :-1] - jumps[:, :-1]
             self.pulls = ((arriving @ sensitivities[:, :, :nx])[:, :, 0] + running + opening + closing)[..., nx:]
             self.endpoint_gradient = at_end.copy()
             self.endpoint_gradient[:, model.shared] += self.pulls[..., model.phase_times.stop - nx :].sum(axis=1)
@@ -138,7 +132,7 @@ class Replay:
             )
             for side, (atoms, own) in enumerate(sides):
                 points = task.along(run, Sampling(run.mesh, each, np.full(len(each), float(side))))
-                normals = model.path.dense(model.path.first_order(atoms.shape[:-1], *points)[1])[..., model.excesses, :]
+                normals = model.path.dense(model.path.first_order(atoms.shape[:-1], *points)[1], model.excesses)
                 pulls[side][:, own] = (atoms[..., None, :] @ np.where(atoms[..., None] == 0, 0.0, normals))[..., 0, :]
         return pulls[0], pulls[1]
 
@@ -166,3 +160,20 @@ class Replay:
             place.reshape(shares.size, -1),
             context[:, 0].repeat(shares.shape[1], axis=0),
         )
+
+
+def _chained(transitions: Array, sources: Array, first: Array) -> Array:
+    """All x along the second axis, from the first, where the next x = transition @ x + source.
+
+    Neighbours are joined in pairs, which halves the chain (odd-even reduction).
+    """
+    if (count := transitions.shape[1]) <= _SHORT_CHAIN:
+        chain = [first]
+        for k in range(count):
+            chain.append(transitions[:, k : k + 1] @ chain[-1] + sources[:, k : k + 1])
+        return np.concatenate(chain, axis=1)
+    even, odd, chain = slice(0, count - 1, 2), slice(1, None, 2), np.empty((len(first), count + 1, *first.shape[2:]))
+    joined = transitions[:, odd] @ transitions[:, even], transitions[:, odd] @ sources[:, even] + sources[:, odd]
+    chain[:, ::2] = _chained(*joined, first)
+    chain[:, odd] = transitions[:, ::2] @ chain[:, :count:2] + sources[:, ::2]
+    return chain

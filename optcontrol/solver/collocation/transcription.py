@@ -183,7 +183,10 @@ class Transcription:
             at_ends = model.boundary.second_order(batch, context, self._boundary_multipliers(weights))
             hessian = joined(along[2], at_ends[2]).take(self._in_hessian, -1) * self._hessian_factors
         else:
-            along, at_ends = (model.path.first_order if order else model.values)(*arguments), model.at_boundaries(context)
+            along, at_ends = (
+                (model.path.first_order if order else model.values)(*arguments),
+                model.at_boundaries(context),
+            )
         if order:
             entries = joined(along[1], at_ends[1], np.ones(batch))
             jacobian = entries.take(self._in_jacobian, -1) * self._jacobian_factors

@@ -55,7 +55,7 @@ def is_sparse_minimum(matrix: Any, is_row: Array, groups: Array) -> bool:
     for _ in range(_TUNING.equilibrations):
         scale = _inverse_roots(np.maximum.reduceat(abs(matrix.data), matrix.indptr[:-1]))
         matrix.data *= scale[matrix.indices] * scale[columns]
-    if _is_penalised_convex(matrix, is_row, groups < groups.max()):
+    if _is_penalised_convex(matrix, is_row):
         return True
     order = np.argsort(groups, kind="stable")
     upper = sparse.triu((matrix - sparse.diags_array(_TUNING.dependence * is_row)).tocsr()[order][:, order]).tocsr()
@@ -84,12 +84,12 @@ def is_sparse_minimum(matrix: Any, is_row: Array, groups: Array) -> bool:
     return bool(negative <= is_row.sum())
 
 
-def _is_penalised_convex(matrix: Any, is_row: Array, is_local: Array) -> bool:
+def _is_penalised_convex(matrix: Any, is_row: Array) -> bool:
     """A quick proof, by elimination without pivoting. The dense rows are left out, which only asks for more."""
     from scipy.sparse.linalg import splu
 
     columns = matrix[:, ~is_row].tocsr()
-    normals = columns[is_row & is_local]
+    normals = columns[is_row & (np.diff(columns.indptr) ** 2.0 <= columns.nnz)]
     penalised = (columns[~is_row] + _TUNING.penalty**2 * (normals.T @ normals)).tocsc()
     if not (penalised.diagonal() > 0).all():
         return False

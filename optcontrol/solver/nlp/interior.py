@@ -70,11 +70,18 @@ class InteriorPoint:
             self._values, gradient = known.values, nlp.gradient(known, multipliers)
             self._slacks = np.maximum(self._slacks, -known.values[limits])
             broken = max(abs(known.values[:-1][self._equations]).max(), (known.values[limits] + self._slacks).max())
-            gap, residual = self._slacks @ multipliers[limits] / len(limits) / self._weight, abs(gradient).mean() / self._weight
+            gap, residual = (
+                self._slacks @ multipliers[limits] / len(limits) / self._weight,
+                abs(gradient).mean() / self._weight,
+            )
             if max(broken, residual) < _TUNING.accuracy and gap < 10 * _TUNING.last_barrier:
                 return
             errors.append(max(broken, residual, gap))
-            if DEBUG: print(f"      {len(errors)} f={known.values[-1]:.8f} c={broken:.1e} g={residual:.1e} mu={gap:.1e}",end=" ")
+            if DEBUG:
+                print(
+                    f"      {len(errors)} f={known.values[-1]:.8f} c={broken:.1e} g={residual:.1e} mu={gap:.1e}",
+                    end=" ",
+                )
             recent = _TUNING.stalled
             if len(errors) > _TUNING.iterations or min(errors[-recent:]) > min(errors[:-recent], default=np.inf) / 2:
                 raise GivenUp("too many steps")
@@ -107,7 +114,9 @@ class InteriorPoint:
                 return step, moves
         raise GivenUp("not convex")
 
-    def _towards(self, factors: Factors, known: Linearisation, gradient: Array, products: Array | float) -> tuple[Step, Array]:
+    def _towards(
+        self, factors: Factors, known: Linearisation, gradient: Array, products: Array | float
+    ) -> tuple[Step, Array]:
         """Newton's step to where each slack times its multiplier has this value."""
         nlp, limits, slacks, pushes = self._nlp, self._limits, self._slacks, self._multipliers[self._limits]
         pulls = np.zeros(nlp.row_count)
@@ -120,13 +129,24 @@ class InteriorPoint:
         return step, moves
 
     def _advance(self, step: Step, moves: Array, near: float) -> Linearisation | None:
-        limits, slacks, variables, multipliers = self._limits, self._slacks, self._variables.copy(), self._multipliers.copy()
+        limits, slacks, variables, multipliers = (
+            self._limits,
+            self._slacks,
+            self._variables.copy(),
+            self._multipliers.copy(),
+        )
         reach = self._step_limits.length(variables, step.variables)
         primal = min(_room(near * slacks, moves), reach)
         dual = min(_room(near * multipliers[limits], step.multipliers[limits]), reach)
-        if DEBUG: print(f"shift={self._shift} step={abs(step.variables).max():.1e} reach={reach:.2f} a={primal:.2f} {dual:.2f}")
+        if DEBUG:
+            print(
+                f"shift={self._shift} step={abs(step.variables).max():.1e} reach={reach:.2f} a={primal:.2f} {dual:.2f}"
+            )
         for share in 0.25 ** np.arange(4):
-            self._variables[:], self._slacks = variables + share * primal * step.variables, slacks + share * primal * moves
+            self._variables[:], self._slacks = (
+                variables + share * primal * step.variables,
+                slacks + share * primal * moves,
+            )
             self._multipliers[:] = multipliers + share * dual * step.multipliers
             if (known := self._linearise(2)) is not None:
                 break
@@ -139,4 +159,5 @@ def _room(values: Array, changes: Array) -> float:
 
 
 import os
-DEBUG=os.environ.get("IPM")
+
+DEBUG = os.environ.get("IPM")

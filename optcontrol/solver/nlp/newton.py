@@ -143,7 +143,9 @@ class Newton:
         """Those that solve the adjoint equations, and best fit the other conditions."""
         linearisation, multipliers = self._linearise(task, vector, 1), vector[self.nlp.variable_count :]
         factors = self._factorise(task, linearisation, active, self._metric)
-        multipliers += _finite(factors.step(self.nlp.gradient(linearisation, multipliers), 0 * linearisation.values)).multipliers
+        multipliers += _finite(
+            factors.step(self.nlp.gradient(linearisation, multipliers), 0 * linearisation.values)
+        ).multipliers
         multipliers[self.nlp.is_inequality & (multipliers < 0)] = 0.0
 
     def _restore(self, task: Task, vector: Array, active: Array) -> None:

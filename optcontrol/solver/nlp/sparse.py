@@ -19,6 +19,7 @@ from optcontrol.solver.nlp.kkt import DUAL_SHIFT, FLAT, Step
 @dataclass(frozen=True)
 class _Tuning:
     last_pivots: float = 1e-7  # shrinks the border's rows, so that pivoting does not spread them through the factors
+    exact: float = 1e-11  # a relative residual that needs no second solve
     narrow: int = 60  # unknowns in an interval, on average, up to which the order of time needs no improving
 
 
@@ -78,14 +79,13 @@ class _Pattern:
         self.order, self._entries = np.argsort(groups, kind="stable"), np.flatnonzero(imposed[rows])
         self.groups, self.rank = groups[self.order], np.argsort(self.order)
         i = self.rank[np.append(curved[0], count - 1 + np.cumsum(imposed)[rows[self._entries]])]
-        j, size = self.rank[np.append(curved[1], columns[self._entries])], len(groups)
-        places, self._slots = np.unique(np.concatenate([i * size + j, j * size + i, self.rank * (size + 1)]), return_inverse=True)
-        self._indices = (places % size).astype(np.int32), np.searchsorted(places, np.arange(size + 1) * size).astype(np.int32)
+        j = self.rank[np.append(curved[1], columns[self._entries])]
+        self._places = np.append(i, self.rank).astype(np.int32), np.append(j, self.rank).astype(np.int32)
 
     def matrix(self, hessian: Array, jacobian: Array, diagonal: Array) -> Any:
-        half = np.concatenate([hessian, jacobian[self._entries]])
-        entries = np.bincount(self._slots, np.concatenate([half, half, diagonal]))
-        return sparse.csc_array((entries, *self._indices), shape=(len(diagonal),) * 2)
+        entries = np.concatenate([hessian, jacobian[self._entries], diagonal / 2])
+        half = sparse.csc_array((entries, self._places), shape=(len(diagonal),) * 2)
+        return half + half.T
 
 
 class SparseFactors:
@@ -102,8 +102,10 @@ class SparseFactors:
 
     def _solve(self, sides: Array) -> Array:
         sides = sides[self._pattern.order]
-        first = self._factors.solve(self._weights * sides)
-        return (first + self._factors.solve(self._weights * (sides - self._matrix @ first)))[self._pattern.rank]
+        solution = self._factors.solve(self._weights * sides)
+        if abs(missed := sides - self._matrix @ solution).max() > _TUNING.exact * abs(sides).max():
+            solution += self._factors.solve(self._weights * missed)
+        return solution[self._pattern.rank]
 
     def step(self, gradient: Array, values: Array) -> Step:
         kkt, kept = self._kkt, self._pattern.kept

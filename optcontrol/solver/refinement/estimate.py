@@ -7,6 +7,7 @@ error weighs them by the costates (Becker and Rannacher, Acta Numerica 10, 2001)
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,9 @@ class ErrorEstimate:
         assert run.multipliers is not None
         self.task, self.run, self.multipliers, self.scales = task, run, run.multipliers, Scales(task, run)
         constrained = len(task.model.path_signs) > 0
-        self.probes = run.mesh.gauss(3, 3, ends=True) if constrained else run.mesh.gauss(1, 3)
+        # A limit on a control that is a polynomial may be broken between any two nodes.
+        density = 3 if constrained and not task.timetable.holds_controls else 1
+        self.probes = run.mesh.gauss(density, 3, ends=constrained)
         self._values, self._slopes = run.at(self.probes), run.slopes_at(self.probes)
         self.hamiltonian = Hamiltonian(task, run, self.scales, self.probes, self._values)
         self._estimate()
@@ -51,8 +54,7 @@ class ErrorEstimate:
         hamiltonian, sizes = self.hamiltonian, scales.states[..., None, :]
         defects = self._slopes.states - hamiltonian.terms[..., model.states]
         self.state = largest(probes.integrate(abs(defects)) / sizes)
-        rates = largest(np.diagonal(hamiltonian.unscaled_jacobian[..., model.states, :], axis1=-2, axis2=-1))
-        self.stiffness = mesh.width * np.maximum.reduceat(rates, probes.firsts, axis=-1)
+        self.stiffness = mesh.width * np.maximum.reduceat(hamiltonian.relaxation, probes.firsts, axis=-1)
 
         costate_errors = largest(probes.integrate(abs(hamiltonian.state_slope + self._slopes.costates * sizes)))
         costate_size = np.maximum(largest(self.multipliers.costates * sizes, 2), hamiltonian.influence)
@@ -76,11 +78,12 @@ class ErrorEstimate:
 
     def _measure_violation(self) -> None:
         model, probes, scales, excess = self.task.model, self.probes, self.scales, self.hamiltonian.excess
-        excess = np.where((model.path_signs == 0) & np.isfinite(excess), abs(excess), excess)
-        self.peaks, self.peak_positions = _peaks(probes.position[:, None], excess)
+        if not model.path_signs.all():
+            excess = np.where((model.path_signs == 0) & np.isfinite(excess), abs(excess), excess)
+        self.peaks, self.peak_positions = _peaks(probes.position, excess)
         # The true states differ from their polynomials by about the defects' integral over one wave.
         wave = (self.state / self.run.mesh.degree)[..., probes.interval, None]
-        worst = self.peaks + wave * abs(self.hamiltonian.normals[..., model.states]).sum(axis=-1)
+        worst = self.peaks + wave * abs(self.hamiltonian.normals(model.states)).sum(axis=-1)
         pushes = abs(self.multipliers.path).sum(axis=-2) + abs(self.multipliers.openings).sum(axis=-2)
         self.constraint_price = largest(pushes * scales.path) / scales.boundary[..., 0]
         self.violation = np.maximum.reduceat(worst.max(axis=-1, initial=0.0), probes.firsts, axis=-1)
@@ -94,6 +97,7 @@ class ErrorEstimate:
         influence = hamiltonian.net_influence + pushes + hamiltonian.state_influence * model.has_free_start
         return influence < _TUNING.no_influence * self.scales.boundary[..., 0]
 
+    @cached_property
     def ratios(self) -> Array:
         """Each interval's error over what it may have. Above 1, it needs refining."""
         allowed = self.task.tolerances
@@ -105,22 +109,24 @@ class ErrorEstimate:
 
 def _shares(errors: Array, budget: float) -> Array:
     """Errors that add up, over the highest cap on them that would keep their sum well within the budget."""
+    crowded = errors.sum(axis=-1, keepdims=True) > budget
+    if not crowded.any():
+        return errors / budget
     rising = np.sort(errors, axis=-1)
     caps = (budget / 2 - np.cumsum(rising, axis=-1) + rising) / np.arange(errors.shape[-1], 0, -1)
-    crowded = errors.sum(axis=-1, keepdims=True) > budget
     return errors / np.where(crowded, caps.max(axis=-1, keepdims=True), budget)
 
 
 def _peaks(positions: Array, values: Array) -> tuple[Array, Array]:
     """Each local maximum within an interval is replaced by the top of the parabola through it and its neighbours."""
-    widths = np.diff(positions, axis=0)
-    slopes = np.diff(values, axis=-2) / widths
-    before, after = slopes[..., :-1, :], slopes[..., 1:, :]
-    is_peak = (before > 0) & (after < 0) & (widths[:-1] > 0) & (widths[1:] > 0)
-    bend = (after - before) / (widths[:-1] + widths[1:])
-    slope = before + bend * widths[:-1]
-    shift = np.where(is_peak, -slope / (2 * bend), 0.0)
-    peaks, places = values.copy(), positions + np.zeros(values.shape)
-    peaks[..., 1:-1, :] += np.where(is_peak, slope * shift / 2, 0.0)
-    places[..., 1:-1, :] += shift
+    peaks, places = values.copy(order="K"), positions[:, None] + np.zeros_like(values)
+    rises, widths = np.diff(values, axis=-2), np.diff(positions)
+    inside = ((widths[:-1] > 0) & (widths[1:] > 0))[:, None]
+    *batch, point, column = ((rises[..., :-1, :] > 0) & (rises[..., 1:, :] < 0) & inside).nonzero()
+    left, right, top = widths[point], widths[point + 1], (*batch, point + 1, column)
+    before, after = rises[*batch, point, column] / left, rises[top] / right
+    bend = (after - before) / (left + right)
+    slope = before + bend * left
+    peaks[top] -= slope * slope / (4 * bend)
+    places[top] -= slope / (2 * bend)
     return peaks, places

@@ -64,8 +64,8 @@ def _jumps(estimate: ErrorEstimate) -> Array:
     local, place, context = task.nodes(run)
     both = np.array([local[:-1], local[:-1]])
     both[1, :, model.controls] = run.controls[1:]
-    jacobian = model.path.dense(model.path.first_order(both.shape[:-1], both, place[:-1], context)[1])
-    leaving, arriving = (jacobian[..., model.excesses, model.controls] @ steps[:, :, None])[..., 0]
+    nonzeros = model.path.first_order(both.shape[:-1], both, place[:-1], context)[1]
+    leaving, arriving = (model.path.dense(nonzeros, model.excesses, model.controls) @ steps[:, :, None])[..., 0]
     over_a_gap = ((active[1:] | active[:-1]) & (leaving > 0) & (arriving < 0)).any(axis=1)
     inside = (np.diff(run.mesh.nodes.phase) == 0) & smooth[1:] & smooth[:-1]
     return np.cumsum(run.node_durations)[:-1][large & inside & over_a_gap]

@@ -165,5 +165,5 @@ def _refined(job: Job, optimum: Optimum) -> Verified:
     # With room to spare, since the next points will probably need more still.
     estimate = ErrorEstimate(job.task, run)
     return converge(
-        job, transferred(job.task, run, refine(estimate, _HEADROOM * estimate.ratios(), trust_junctions=True))
+        job, transferred(job.task, run, refine(estimate, _HEADROOM * estimate.ratios, trust_junctions=True))
     )

@@ -1,0 +1,68 @@
+"""A column of expressions, compiled with its sparse derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from optcontrol.base.kernel import Array, Kernel
+from optcontrol.base.symbols import Expr, column
+
+_ALL = slice(None)
+
+
+class Terms:
+    """A column of expressions, with its sparse Jacobian and the upper triangle of its weighted Hessian."""
+
+    def __init__(self, arguments: list[Expr], terms: Expr, variables: Expr, inputs: Sequence[Expr]) -> None:
+        self.count, self.variable_count = terms.numel(), variables.numel()
+        self._arguments, self._terms, self._inputs = arguments, terms, inputs
+        self._weights = ca.SX.sym("weight", self.count)
+        self._lagrangian = ca.dot(self._weights, terms)
+        jacobian, hessian = ca.jacobian(terms, variables), ca.triu(ca.hessian(self._lagrangian, variables)[0])
+        self.jacobian_pattern, self.hessian_pattern = (
+            np.array(matrix.sparsity().get_triplet(), dtype=int) for matrix in (jacobian, hessian)
+        )
+        self._jacobian, self._variables = jacobian.nz[:], np.arange(self.variable_count)
+        self._blocks: dict[tuple[int, ...], tuple[Array, Array, Array, tuple[int, int]]] = {}
+        self.second_order = Kernel([*arguments, self._weights], [terms, self._jacobian, hessian.nz[:]])
+
+    @cached_property
+    def first_order(self) -> Kernel:
+        return Kernel(self._arguments, [self._terms, self._jacobian])
+
+    @cached_property
+    def input_gradient(self) -> Kernel:
+        """Of the weighted sum."""
+        return Kernel([*self._arguments, self._weights], [ca.gradient(self._lagrangian, column(self._inputs))])
+
+    def dense(self, nonzeros: Array, terms: slice = _ALL, variables: slice = _ALL) -> Array:
+        """The Jacobian, or a block of it, as (term, variable)."""
+        entries, rows, columns, shape = self._block(terms, variables)
+        matrix = np.zeros((*nonzeros.shape[:-1], *shape))
+        matrix[..., rows, columns] = nonzeros[..., entries]
+        return matrix
+
+    def gradient(self, nonzeros: Array, terms: slice, weights: Array) -> Array:
+        """Of the sum of these terms with these weights."""
+        entries, rows, columns, _ = self._block(terms, _ALL)
+        return (nonzeros[..., entries] * weights[..., rows]) @ (columns[:, None] == self._variables).astype(float)
+
+    def _block(self, terms: slice, variables: slice) -> tuple[Array, Array, Array, tuple[int, int]]:
+        key = terms.indices(self.count)[:2] + variables.indices(self.variable_count)[:2]
+        if key not in self._blocks:
+            (top, bottom, left, right), (rows, columns) = key, self.jacobian_pattern
+            (entries,) = ((rows >= top) & (rows < bottom) & (columns >= left) & (columns < right)).nonzero()
+            self._blocks[key] = entries, rows[entries] - top, columns[entries] - left, (bottom - top, right - left)
+        return self._blocks[key]
+
+    def diagonal(self, nonzeros: Array) -> Array:
+        """The Hessian's."""
+        return nonzeros @ self._onto_diagonal
+
+    @cached_property
+    def _onto_diagonal(self) -> Array:
+        return (self.hessian_pattern[..., None] == self._variables).all(axis=0).astype(float)
