@@ -103,7 +103,8 @@ class Kernel:
 
     def _choose(self, count: int) -> _Block:
         """A block that wastes little, or that a few runs of will do; or else a new one."""
-        size, spare = min(max(count, 1), max(_SMALL_BLOCK, 3 * math.isqrt(count))), count // 8 + self._spare
+        spare = count // 8 + self._spare
+        size = min(max(count + min(count // 4, spare), 1), max(_SMALL_BLOCK, 3 * math.isqrt(count)))
         usable = [b for b in self._blocks.values() if size / 3 <= b.size <= count + spare]
         block = min(usable, key=lambda b: (b.size < count, abs(b.size - count)), default=None)
         if len(self._blocks) >= _KEPT_COUNTS:

@@ -19,8 +19,8 @@ from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH
 
 @dataclass(frozen=True)
 class _Tuning:
-    degrees: tuple[int, ...] = (16, 12, 10)  # for one, two or more intervals: few of high degree are cheapest
-    idle_degree: int = 5
+    degrees: tuple[int, ...] = (16, 14, 10)  # for one, two or more intervals: few of high degree are cheapest
+    idle_degree: int = 7
     idle_growth: float = 3.0  # of each idle interval over the last
     fine_degree: int = 4  # on the many intervals of a nearly reversible run
     most_intervals: int = 300
@@ -162,7 +162,7 @@ def _variation(job: Job, rollout: Rollout) -> Array:
     capacities = rollout.rows[:, job.observer.capacities] / rollout.rows[:, job.observer.warming]
     logarithms = np.log(abs(np.column_stack([rollout.rows[:, [TH, TC, FLUX]], capacities])).clip(1e-300, 1e300))
     weights = [0.38, 0.38, 0.27] + [0.6] * capacities.shape[1]
-    steps = np.nan_to_num(abs(logarithms[1:] - logarithms[:-1])).clip(max=1.0) @ weights + 1e-9
+    steps = np.fmin(abs(logarithms[1:] - logarithms[:-1]), 1.0) @ weights + 1e-9
     return np.concatenate([[0.0], np.cumsum(steps)])
 
 

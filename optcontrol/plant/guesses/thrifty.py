@@ -25,6 +25,7 @@ class _Tuning:
 
     prices: tuple[float, ...] = tuple(3.0**k for k in range(12, -24, -1))  # over a typical entropy rate
     longest_step: float = 0.3
+    first_step: float = 0.25  # of ln(Th / Tc)
     longest_path: float = 30.0
     approach: float = 0.65  # of the way to the end: with a leak, a slow run spends most of its time there
     last_step: float = 0.02  # of the path so far, at which the approach stops
@@ -74,7 +75,7 @@ class ThriftyFamily(FamilyOde):
         return self._scan.settling_time
 
     def _first_stride(self, rows: Array) -> Array:
-        return (abs(np.log(rows[:, TH] / rows[:, TC])) / 4).clip(1e-5, self._longest)
+        return (_TUNING.first_step * abs(np.log(rows[:, TH] / rows[:, TC]))).clip(1e-5, self._longest)
 
     def _pace(self, rows: Array, times: Array) -> Array:
         return rows[:, self._observer.speed] if self.coupled else 0.1 / (times + (self.duration or 1e-6))

@@ -21,6 +21,8 @@ from optcontrol.solver.refinement.junctions import find_junctions
 @dataclass(frozen=True)
 class _Tuning:
     split_degrees: tuple[int, int] = (6, 9)  # the range for the parts of a smooth interval that is split
+    smooth_degree: int = 14  # at most, for those parts if there are no limits
+    halved: float = 0.75  # of the degree that an interval would need: what its parts do
     block: int = 350  # states times the degree, at most: factorising an interval costs the cube of this
     junction_degree: int = 10  # at most, beside a junction: a kink makes a high degree ring
     knot_degree: int = 5  # between two rows of a table
@@ -116,6 +118,8 @@ def _plan(estimate: ErrorEstimate, interval: int, ratio: float, knots: list[Arra
     if stiffness > _TUNING.layered and error > 1e-3:
         near = (8 / stiffness * 4.0 ** np.arange(math.ceil(math.log(stiffness / 24, 4)))).tolist()
         return [*near, *(1 - cut for cut in reversed(near))], lowest
+    if not len(estimate.task.model.path_signs):  # no kink can hide in it, so a high degree pays
+        lowest, highest = min(math.ceil(_TUNING.halved * needed), _TUNING.smooth_degree), _TUNING.smooth_degree
     return ([0.5] if needed <= 2 * most else [1 / 3, 2 / 3]), min(max(degree, lowest), highest, most)
 
 
