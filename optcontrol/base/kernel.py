@@ -124,11 +124,3 @@ def _dense(output: Expr) -> ca.SX:
 def largest(values: Array, axes: int = 1) -> Array:
     """The largest magnitude over the last axes; 0 where they are empty."""
     return np.maximum.reduce(abs(values), axis=-1 if axes == 1 else tuple(range(-axes, 0)), initial=0.0)
-
-
-def scatter(places: Array, entries: Array, size: int) -> Array:
-    """Adds each entry to its place in a vector; or in one for each row, if `entries` has rows."""
-    if entries.ndim == 1:
-        return np.bincount(places, entries, size)
-    places = places + size * np.arange(len(entries))[:, None]
-    return np.bincount(places.ravel(), entries.ravel(), size * len(entries)).reshape(-1, size)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -98,7 +98,4 @@ class Task:
         """
         if not self.model.depends_on_time:
             return np.zeros(0)
-        if run.times.ndim > 1:  # a batch of one: runs with other numbers would have other features
-            parts = (part[0] for part in (run.states, run.controls, run.times, run.integrals, run.design))
-            return replace(self, inputs=self.inputs[0]).feature_times(Trajectory(run.mesh, *parts))
         return self.model.time_dependence.cuts(run, lambda places: self.along(run, places), self.clock, resolve)

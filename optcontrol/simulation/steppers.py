@@ -54,42 +54,41 @@ class Radau:
         pass
 
     def attempt(self, ode: Ode, members: Array, times: Array, start: Array, lengths: Array) -> Attempt:
-        n, count, h = ode.coupled, self.stages, lengths[:, None, None]
+        n, count, size, h = ode.coupled, self.stages, len(members), lengths[:, None, None]
         at = times[:, None] + lengths[:, None] * self.positions
         values = ode.predict(members, at, start)
         values[:, 0], sizes = start, ode.sizes[members]
         for _ in range(self.iterations):
             slopes, jacobian = ode.linearise(members, at, values)
-            broken = ~np.isfinite(slopes.sum(axis=(1, 2)) + jacobian.sum(axis=(1, 2, 3)))
+            broken = ~np.isfinite(slopes.reshape(size, -1).sum(axis=1) + jacobian.reshape(size, -1).sum(axis=1))
             slopes[broken], jacobian[broken] = 0.0, 0.0
             # One solve gives Newton's correction, and the response to the first states and to the parameters.
-            sides = np.zeros((len(members), count, n, 1 + jacobian.shape[-1]))
+            sides, own = np.empty((size, count, n, 1 + jacobian.shape[-1])), h[..., None] * jacobian[:, 1:, :n]
             sides[..., 0] = start[:, None, :n] + h * (self._matrix @ slopes[:, 1:, :n]) - values[:, 1:, :n]
             sides[..., 1 : 1 + n] = np.eye(n)
-            sides[..., 1 + n :] = h[..., None] * self._integrated(jacobian[:, 1:, :n, n:])
-            coupling = (
-                h[..., None, None] * self._matrix[:, None, :, None] * jacobian[:, None, 1:, :n, :n].swapaxes(2, 3)
+            sides[..., 1 + n :] = (self._matrix @ own[..., n:].reshape(size, count, -1)).reshape(own[..., n:].shape)
+            system = (
+                own[..., :n].swapaxes(1, 2).reshape(size, 1, n, count * n) * -self._matrix.repeat(n, axis=1)[:, None]
             )
-            system = np.eye(count * n) - coupling.reshape(len(members), count * n, count * n)
-            response = np.linalg.solve(system, sides.reshape(len(members), count * n, sides.shape[-1]))
-            response = response.reshape(sides.shape)
+            system.reshape(size, -1)[:, :: count * n + 1] += 1.0
+            flat = np.linalg.solve(
+                system.reshape(size, count * n, count * n), sides.reshape(size, count * n, sides.shape[-1])
+            )
+            response = flat.reshape(sides.shape)
             values[:, 1:, :n] += response[..., 0]
-            stiffness = lengths * largest(np.diagonal(jacobian[:, 0], axis1=1, axis2=2)[:, :n])
+            stiffness = lengths * largest(jacobian[:, 0].diagonal(0, 1, 2)[:, :n])
             moved = largest(response[..., 0] / sizes[:, None, :n], 2)
             unsettled = moved * moved * (1 + stiffness) > 0.1 * self._accuracy
             if not (unsettled & ~broken).any():
                 break
-        changes = jacobian[:, 1:, :, :n] @ response
-        changes[..., 1 + n :] += jacobian[:, 1:, :, n:]
-        slopes[:, 1:] += changes[..., 0]
+        slopes[:, 1:] += np.einsum("mkij,mkj->mki", jacobian[:, 1:, :, :n], response[..., 0])
         values[:, 1:, n:] = start[:, None, n:] + h * (self._matrix @ slopes[:, 1:, n:])
-        quadratures = h * self._integrated(changes[:, :, n:, 1:])[:, -1]
+        weighted = (jacobian[:, 1:, n:] * (h * self._matrix[-1, :, None])[..., None]).swapaxes(1, 2)
+        quadratures = weighted[..., :n].reshape(*weighted.shape[:2], count * n) @ flat[..., 1:]
+        quadratures[..., n:] += np.einsum("mikj->mij", weighted[..., n:])
         error = self._error(slopes, jacobian[:, 0, :, :n], h) / (sizes + abs(values[:, -1])) / self._accuracy
         sensitivity = np.concatenate([response[:, -1, :, 1:], quadratures], axis=1)
         return Attempt(values, np.where(broken | unsettled, np.nan, largest(error)), sensitivity)
-
-    def _integrated(self, slopes: Array) -> Array:
-        return (self._matrix @ slopes.reshape(len(slopes), self.stages, -1)).reshape(slopes.shape)
 
     def _error(self, slopes: Array, jacobian: Array, h: Array) -> Array:
         """A stiff transient shows in the defect, though the method damps it rightly. Filtering twice removes it."""

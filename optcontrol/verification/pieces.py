@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from optcontrol.base.kernel import Array
@@ -27,7 +25,7 @@ class Pieces:
         self.stations = mesh.gauss(0.25, int(not task.timetable.holds_controls))
         parts = [mesh.openings, self.stations]
         if task.model.depends_on_time:
-            parts.append(replace(run, times=run.times.ravel()).locate(task.feature_times(run)))
+            parts.append(run.locate(task.feature_times(run)))
         interval, position = (np.concatenate([getattr(p, name) for p in parts]) for name in ("interval", "position"))
         order = np.lexsort((position, interval))
         rank, intervals = np.argsort(order), len(mesh.degree)

@@ -69,7 +69,7 @@ def verdicts(hessian, rows):
     is_row = np.arange(len(matrix)) >= len(hessian)
     groups = np.append(np.arange(len(hessian)), abs(rows).argmax(axis=1))
     return {
-        bool(inertia.are_minima(matrix, len(hessian))),
+        inertia.is_minimum(matrix, len(hessian)),
         inertia.is_sparse_minimum(sparse.csc_array(matrix), is_row, groups),
     }
 

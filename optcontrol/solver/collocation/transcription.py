@@ -6,13 +6,14 @@ the model's own, at a cost linear in the nodes, and nothing is differentiated ag
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from optcontrol.base.kernel import Array, scatter
+from optcontrol.base.kernel import Array
 from optcontrol.ocp import polynomials
 from optcontrol.ocp.scales import Scales
 from optcontrol.ocp.task import Task
@@ -20,6 +21,8 @@ from optcontrol.ocp.trajectory import Multipliers, Trajectory
 from optcontrol.solver.collocation.boundary_rows import ties_of
 from optcontrol.solver.collocation.indexing import Indexing
 from optcontrol.solver.failure import Cause, Failure
+
+_ONE = np.ones(1)
 
 
 class Linearisation(NamedTuple):
@@ -113,6 +116,9 @@ class Transcription:
         self._boundary_rows = np.append(self.row_count, index.boundary_rows)
         self._sources = np.append(np.arange(count), ties.edge * ~on_time)
         self._boundary_weights = np.append(1 / scales.boundary[:count], -self._tie_weights * ~on_time)
+        self._onto_boundary_terms = self._boundary_weights[:, None] * (
+            self._sources[:, None] == np.arange(self._model.boundary.count)
+        )
         self.is_inequality[index.boundary_rows] = np.append(self._model.boundary_signs != 0, ties.is_inequality)
         self.is_inequality = self.is_inequality[: self.row_count]
 
@@ -163,44 +169,31 @@ class Transcription:
     def linearise(
         self, variables: Array, inputs: Array, multipliers: Array | None = None, order: int = 2, weight: float = 1.0
     ) -> Linearisation | None:
-        """With derivatives up to `order`, and the objective's `weight` in the Hessian. None where not finite.
-
-        The arguments may have a leading axis, for a batch.
-        """
-        physical, batch, model = self.physical(variables), variables.shape[:-1], self._model
-
-        def joined(*parts: Array) -> Array:
-            return np.concatenate([part.reshape(*batch, -1) for part in parts], axis=-1)
-
-        modes = self._modes + np.zeros((*batch, 1))
-        context = np.concatenate([physical.take(self.index.endpoint, -1), modes, inputs], axis=-1)
-        arguments = (*batch, len(self._local)), physical.take(self._local, -1), self._place, context[..., None, :]
-        jacobian = hessian = np.zeros((*batch, 0))
+        """With derivatives up to `order`, and the objective's `weight` in the Hessian. None where not finite."""
+        physical, model = self.physical(variables), self._model
+        context = np.concatenate([physical[self.index.endpoint], self._modes, inputs])
+        arguments = len(self._local), physical[self._local], self._place, context
+        jacobian = hessian = _ONE[:0]
         if order == 2:
             assert multipliers is not None
-            weights = self._padded(multipliers, weight)
-            along = model.path.second_order(*arguments, weights.take(self._path_rows, -1) * self._path_weights)
-            at_ends = model.boundary.second_order(batch, context, self._boundary_multipliers(weights))
-            hessian = joined(along[2], at_ends[2]).take(self._in_hessian, -1) * self._hessian_factors
+            weights = np.concatenate([multipliers, (weight, 0.0)])
+            along = model.path.second_order(*arguments, weights[self._path_rows] * self._path_weights)
+            at_ends = model.boundary.second_order((), context, self._boundary_multipliers(weights))
+            hessian = np.concatenate([along[2], at_ends[2]], axis=None)[self._in_hessian] * self._hessian_factors
         else:
             along, at_ends = (
                 (model.path.first_order if order else model.values)(*arguments),
                 model.at_boundaries(context),
             )
         if order:
-            entries = joined(along[1], at_ends[1], np.ones(batch))
-            jacobian = entries.take(self._in_jacobian, -1) * self._jacobian_factors
-        parts = along[0] * self._path_weights, at_ends[0].take(self._sources, -1) * self._boundary_weights
-        terms = joined(*parts, self._linear[2] * physical.take(self._linear[1], -1))
-        values = scatter(self._value_rows, terms, self.row_count + 2)[..., :-1]
-        finite = np.isfinite(values.sum() + jacobian.sum() + hessian.sum())
+            jacobian = (
+                np.concatenate([along[1], at_ends[1], _ONE], axis=None)[self._in_jacobian] * self._jacobian_factors
+            )
+        parts = along[0] * self._path_weights, at_ends[0][self._sources] * self._boundary_weights
+        terms = np.concatenate([*parts, self._linear[2] * physical[self._linear[1]]], axis=None)
+        values = np.bincount(self._value_rows, terms, self.row_count + 2)[:-1]
+        finite = math.isfinite(values.sum() + jacobian.sum() + hessian.sum())
         return Linearisation(values, jacobian, hessian) if finite else None
-
-    def _padded(self, multipliers: Array, weight: float) -> Array:
-        """With the weights of the objective, and of what is not imposed."""
-        weights = np.zeros((*multipliers.shape[:-1], self.row_count + 2))
-        weights[..., :-2], weights[..., -2] = multipliers, weight
-        return weights
 
     def physical(self, variables: Array) -> Array:
         physical = self._physical + np.zeros((*variables.shape[:-1], 1))
@@ -208,14 +201,13 @@ class Transcription:
         return physical
 
     def _boundary_multipliers(self, weights: Array) -> Array:
-        pulls = weights.take(self._boundary_rows, -1) * self._boundary_weights
-        return scatter(self._sources, pulls, self._model.boundary.count)
+        return weights.take(self._boundary_rows, -1) @ self._onto_boundary_terms
 
     def gradient(self, linearisation: Linearisation, multipliers: Array, weight: float = 1.0) -> Array:
         """The Lagrangian's."""
         rows, columns = self.jacobian_pattern
-        pulls = linearisation.jacobian * self._padded(multipliers, weight).take(rows, -1)
-        return scatter(columns, pulls, self.variable_count)
+        pulls = linearisation.jacobian * np.concatenate([multipliers, (weight,)])[rows]
+        return np.bincount(columns, pulls, self.variable_count)
 
     def binding(self, multipliers: Array, values: Array) -> Array:
         """The rows that are active at the end of an interior-point method: where the multiplier exceeds the slack."""
@@ -256,6 +248,12 @@ class Transcription:
         return np.append(variables[: self.variable_count], rows[: self.row_count])
 
     @property
+    def looks_ahead(self) -> bool:
+        return len(self._model.shared) > 0 and bool(
+            self.index.endpoint[self._model.shared].min() < self.index.dependent_count
+        )
+
+    @property
     def is_warm(self) -> bool:
         return self._run.multipliers is not None
 
@@ -263,7 +261,9 @@ class Transcription:
         """The run of a vector, or the batch of runs of several."""
         index, mesh, rates, batch = self.index, self.mesh, self._model.rate_count, vector.shape[:-1]
         physical = self.physical(vector[..., : self.variable_count])
-        weights = self._padded(vector[..., self.variable_count :], 1.0) * self.objective_scale
+        weights = np.concatenate([vector[..., self.variable_count :], np.zeros((*batch, 2))], axis=-1)
+        weights[..., -2] = 1.0
+        weights *= self.objective_scale
         along = weights[..., self._path_rows] * self._path_weights
         openings = np.zeros((*batch, *index.opening_rows.shape))
         openings[..., index.opened, :] = along[..., mesh.size :, rates:]

@@ -58,11 +58,11 @@ class ActiveSet:
         binding[rows] = stays | enters
         return binding
 
-    def damping(self, linearisation: Linearisation, gradient: Array, active: Array) -> Array | float:
+    def damping(self, linearisation: Linearisation, gradient: Array, active: Array) -> Array | None:
         """What to add to the Hessian's diagonal so that each free control goes downhill, by one scale at most."""
         nlp = self._nlp
         if not len(self._rows) or not (self._slots >= 0).any():
-            return 0.0
+            return None
         rows, columns = nlp.hessian_pattern
         curvature = 2 * np.bincount(rows, linearisation.hessian * (rows == columns), nlp.variable_count)
         slope, damping = abs(gradient), np.zeros(nlp.variable_count + 1)
@@ -70,4 +70,4 @@ class ActiveSet:
         damping[own] = np.maximum(slope[own] - curvature[own], 0.0)
         if nlp.index.controls.shape[1] == 1:
             damping[np.minimum(self._slots[active[self._rows]], nlp.variable_count)] = 0.0
-        return damping[:-1]
+        return damping[:-1] if damping.any() else None

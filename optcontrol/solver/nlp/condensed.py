@@ -1,18 +1,18 @@
-"""Dense linear algebra for a small program, or a batch of them along a leading axis.
+"""Dense linear algebra for a small program.
 
 The dynamics give the states and integrals from the rest, which leaves a system a fifth of the size.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
-from optcontrol.base.kernel import Array, scatter
+from optcontrol.base.kernel import Array
 from optcontrol.solver.collocation.transcription import Linearisation, Transcription
 from optcontrol.solver.nlp import inertia
 from optcontrol.solver.nlp.kkt import DUAL_SHIFT, FLAT, Step
+
+_SMALL = 40  # rows of a matrix that is inverted in one piece
 
 
 class Condensed:
@@ -22,27 +22,39 @@ class Condensed:
         self._nlp, count = nlp, nlp.variable_count
         self._places = [rows * count + columns for rows, columns in (nlp.jacobian_pattern, nlp.hessian_pattern)]
         self._flat = FLAT * nlp.metric[:count]
-        self._jacobian = self._hessian = np.zeros(0)  # the entries that the matrices are of
+        # Unless the path depends on its own end, no interval's states depend on later ones, nor any on the integrals.
+        self._cuts = [] if nlp.looks_ahead else ((nlp.mesh.last_node + 1) * nlp.index.states.shape[1]).tolist()
+        self._linearisation: Linearisation | None = None  # that the matrices are of
 
     def factorise(
         self, linearisation: Linearisation, active: Array, shift: Array | float, stiffness: Array | None = None
     ) -> CondensedFactors:
         nlp, (_, jacobian, hessian) = self._nlp, linearisation
-        own, count, batch = nlp.index.dependent_count, nlp.variable_count, jacobian.shape[:-1]
-        if jacobian is not self._jacobian:
-            self._rows = scatter(self._places[0], jacobian, (nlp.row_count + 1) * count).reshape(*batch, -1, count)
-            self._inverse = np.linalg.inv(self._rows[..., :own, :own])
-            self._response = self._inverse @ -self._rows[..., :own, own:]
-        if hessian is not self._hessian:
-            half = scatter(self._places[1][: hessian.shape[-1]], hessian, count * count).reshape(*batch, count, count)
-            self._curvature = half + half.mT
-        self._jacobian, self._hessian, curvature = jacobian, hessian, self._curvature
+        own, count = nlp.index.dependent_count, nlp.variable_count
+        if linearisation is not self._linearisation:
+            self._rows = np.bincount(self._places[0], jacobian, (nlp.row_count + 1) * count).reshape(-1, count)
+            self._inverse = _inverse(self._rows[:own, :own], self._cuts)
+            self._response = self._inverse @ -self._rows[:own, own:]
+            half = np.bincount(self._places[1][: len(hessian)], hessian, count * count).reshape(count, count)
+            self._hessian, self._linearisation = half + half.T, linearisation
+        curvature, kept = self._hessian, own + active[own:].nonzero()[0]
         if stiffness is not None:
             rows = self._rows[:-1][nlp.is_inequality]
             curvature = curvature + (rows.T * stiffness) @ rows
-        kept = own + active[own:].nonzero()[0]
-        matrices = self._inverse, self._response, curvature, self._rows[..., kept, :]
+        matrices = self._inverse, self._response, curvature, self._rows[kept]
         return CondensedFactors(*matrices, kept, (shift + self._flat)[own:], nlp.index.watched - own)
+
+
+def _inverse(matrix: Array, cuts: list[int]) -> Array:
+    """Of a matrix that is block lower triangular, with blocks that end at the cuts."""
+    size = len(matrix)
+    if size <= _SMALL or not (cuts := [cut for cut in cuts if 0 < cut < size]):
+        return np.linalg.inv(matrix)
+    k, inverse = min(cuts, key=lambda cut: abs(2 * cut - size)), np.zeros(matrix.shape)
+    inverse[:k, :k] = first = _inverse(matrix[:k, :k], cuts)
+    inverse[k:, k:] = last = _inverse(matrix[k:, k:], [cut - k for cut in cuts])
+    inverse[k:, :k] = last @ -(matrix[k:, :k] @ first)
+    return inverse
 
 
 class CondensedFactors:
@@ -51,37 +63,46 @@ class CondensedFactors:
     def __init__(
         self, inverse: Array, response: Array, hessian: Array, rows: Array, kept: Array, shift: Array, watched: Array
     ) -> None:
-        self._inverse, self._response, self._hessian, self._rows = inverse, response, hessian, rows
-        self._kept, self._watched, (*batch, own, free) = kept, watched, response.shape
-        size, pulls = free + len(kept), hessian[..., :own] @ response + hessian[..., own:]
-        self._system = system = np.zeros((*batch, size, size))
-        system[..., :free, :free] = response.mT @ pulls[..., :own, :] + pulls[..., own:, :]
-        system[..., free:, :free] = slopes = rows[..., :own] @ response + rows[..., own:]
-        system[..., :free, free:] = slopes.mT
-        diagonal = system.reshape(*batch, -1)[..., :: size + 1]
-        diagonal[..., :free] += shift
-        diagonal[..., free:] = -DUAL_SHIFT
+        (own, free), self._kept, self._watched = response.shape, kept, watched
+        self._inverse, self._response, self._hessian, self._rows = inverse, response, hessian, rows[:, :own]
+        size, pulls = free + len(kept), hessian[:, :own] @ response + hessian[:, own:]
+        self._system = system = np.zeros((size, size))
+        system[:free, :free] = response.T @ pulls[:own] + pulls[own:]
+        system[free:, :free] = slopes = self._rows @ response + rows[:, own:]
+        system[:free, free:] = slopes.T
+        diagonal = system.ravel()[:: size + 1]
+        diagonal[:free] += shift
+        diagonal[free:] = -DUAL_SHIFT
+        self._is_minimum: bool | None = None
+        self._columns: Array | None = None
+
+    def _solve(self, sides: Array) -> Array:
+        """With the inverse's columns for the watched variables on the way."""
+        columns = np.zeros((len(sides), 1 + len(self._watched)))
+        columns[:, 0], columns[self._watched, np.arange(1, columns.shape[1])] = sides, 1.0
+        self._columns = np.linalg.solve(self._system, columns)
+        return self._columns[:, 0]
 
     def step(self, gradient: Array, values: Array) -> Step:
-        (own, free), gradient, values = self._response.shape[-2:], gradient[..., None], values[..., None]
-        rows, response = self._rows[..., :own], self._response
-        mending = self._inverse @ -values[..., :own, :]
-        pull = -gradient - self._hessian[..., :own] @ mending
-        sides = response.mT @ pull[..., :own, :] + pull[..., own:, :], -values[..., self._kept, :] - rows @ mending
-        solution = np.linalg.solve(self._system, np.concatenate(sides, axis=-2))
-        moves, pushes = solution[..., :free, :], solution[..., free:, :]
-        change, multipliers = np.concatenate([mending + response @ moves, moves], axis=-2), 0.0 * values[..., 1:, :]
-        unbalanced = gradient[..., :own, :] + self._hessian[..., :own, :] @ change + rows.mT @ pushes
-        multipliers[..., :own, :], multipliers[..., self._kept, :] = self._inverse.mT @ -unbalanced, pushes
-        return Step(change[..., 0], multipliers[..., 0])
-
-    @cached_property
-    def minima(self) -> Array:
-        return inertia.are_minima(self._system, self._response.shape[-1])
+        (own, free), response = self._response.shape, self._response
+        mending = self._inverse @ -values[:own]
+        pull = -gradient - self._hessian[:, :own] @ mending
+        solution = self._solve(
+            np.concatenate([pull[:own] @ response + pull[own:], -values[self._kept] - self._rows @ mending])
+        )
+        moves, pushes = solution[:free], solution[free:]
+        change, multipliers = np.concatenate([mending + response @ moves, moves]), np.zeros(len(values) - 1)
+        unbalanced = gradient[:own] + self._hessian[:own] @ change + pushes @ self._rows
+        multipliers[:own], multipliers[self._kept] = -unbalanced @ self._inverse, pushes
+        return Step(change, multipliers)
 
     def is_minimum(self) -> bool:
-        return bool(self.minima)
+        if self._is_minimum is None:
+            self._is_minimum = inertia.is_minimum(self._system, self._response.shape[1])
+        return self._is_minimum
 
     def inverse_curvatures(self) -> Array:
-        units = np.eye(self._system.shape[-1])[:, self._watched]
-        return np.linalg.solve(self._system, units)[..., self._watched, :].diagonal(axis1=-2, axis2=-1)
+        if self._columns is None:
+            self._solve(np.zeros(len(self._system)))
+        assert self._columns is not None
+        return self._columns[self._watched, 1:].diagonal()

@@ -27,19 +27,18 @@ class _Tuning:
 _TUNING = _Tuning()
 
 
-def are_minima(matrices: Array, count: int) -> Array:
-    """For dense KKT matrices with this many variables, by their spectra; unless Cholesky factors already prove it."""
-    normals = matrices[..., count:, :count]
-    normals = normals / (largest(normals)[..., None] + 1e-300)
+def is_minimum(matrix: Array, count: int) -> bool:
+    """For a dense KKT matrix with this many variables, by its spectrum; unless a Cholesky factor already proves it."""
+    normals = matrix[count:, :count] / (largest(matrix[count:, :count])[:, None] + 1e-300)
     with contextlib.suppress(np.linalg.LinAlgError):
-        np.linalg.cholesky(matrices[..., :count, :count] + _TUNING.penalty * normals.mT @ normals)
-        return np.ones(matrices.shape[:-2], dtype=bool)
+        np.linalg.cholesky(matrix[:count, :count] + _TUNING.penalty * normals.T @ normals)
+        return True
     for _ in range(_TUNING.equilibrations):
-        scale = _inverse_roots(largest(matrices))[..., None]
-        matrices = matrices * scale * scale.mT
-    is_row = np.arange(matrices.shape[-1]) >= count
-    eigenvalues = np.linalg.eigvalsh(matrices - np.diag(_TUNING.dependence * is_row))
-    return np.asarray((eigenvalues < -_TUNING.dependence / 2).sum(axis=-1) <= is_row.sum())
+        scale = _inverse_roots(largest(matrix))
+        matrix = matrix * scale * scale[:, None]
+    is_row = np.arange(len(matrix)) >= count
+    eigenvalues = np.linalg.eigvalsh(matrix - np.diag(_TUNING.dependence * is_row))
+    return bool((eigenvalues < -_TUNING.dependence / 2).sum() <= is_row.sum())
 
 
 def is_sparse_minimum(matrix: Any, is_row: Array, groups: Array) -> bool:

@@ -16,18 +16,15 @@ class Step(NamedTuple):
     multipliers: Array
 
 
-class Curvature(Protocol):
-    """Of the Lagrangian, along the active rows."""
+class Factors(Protocol):
+    def step(self, gradient: Array, values: Array) -> Step:
+        """The step that cancels this gradient and these values of the active rows."""
 
-    def is_minimum(self) -> bool: ...
+    def is_minimum(self) -> bool:
+        """Whether the Lagrangian curves upwards along the active rows."""
 
     def inverse_curvatures(self) -> Array:
         """The diagonal of the inverse reduced Hessian, for the duration and the design variables."""
-
-
-class Factors(Curvature, Protocol):
-    def step(self, gradient: Array, values: Array) -> Step:
-        """The step that cancels this gradient and these values of the active rows."""
 
 
 class Kkt(Protocol):

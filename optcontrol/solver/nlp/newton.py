@@ -27,14 +27,13 @@ class _Tuning:
     # About what the next method would take: IPOPT, after sparse or dense solves; or with limits, the interior one.
     solves: tuple[int, int, int] = (24, 70, 20)
     churn: tuple[int, int] = (4, 12)  # an active set of which more rows change must halve that in so many solves
+    near: float = 1e-4  # a step after which the matrix hardly changes
     barrier_slack: float = 1e-3  # IPOPT stops this far from a bound whose multiplier nearly vanishes, as at a switch
     restorations: int = 8
     largest_dense: int = 300  # variables and path rows; beyond, the sparse factorisation is quicker
 
 
 _TUNING = _Tuning()
-NEAR = 1e-4  # a step after which the matrix hardly changes
-REUSABLE = 1e-3  # and one after which its factors still serve
 
 
 def kkt_of(nlp: Transcription) -> Kkt:
@@ -43,11 +42,6 @@ def kkt_of(nlp: Transcription) -> Kkt:
     from optcontrol.solver.nlp.sparse import Sparse  # importing SciPy takes longer than many solves
 
     return Sparse(nlp)
-
-
-def has_converged(primal: Array, dual: Array, age: Array | float, tolerance: float) -> Array:
-    """After steps of these sizes, by a factorisation from `age` away. The error left is of the order of the product."""
-    return (primal < NEAR) & (primal * np.maximum(np.maximum(primal, dual), age) < 0.05 * tolerance)
 
 
 class Newton:
@@ -117,12 +111,15 @@ class Newton:
                 self._limits.require_near(variables, start)
             vector += change
             dual = largest(step.multipliers) / max(largest(multipliers), 1e-300)
-            if exact and has_converged(primal, dual, age, tolerance):
+            # The error that remains is of the order of this product.
+            if exact and primal < _TUNING.near and primal * max(primal, dual, age) < 0.05 * tolerance:
                 task.log(f"  Newton converged in {iteration + 1} steps")
                 multipliers *= active
                 assert self._factors is not None
                 return Optimum(nlp, vector, active, self._factors)
-            is_near = max(primal, dual) < REUSABLE and exact and not (age or feasibly or len(task.model.path_signs))
+            is_near = (
+                max(primal, dual) < 10 * _TUNING.near and exact and not (age or feasibly or len(task.model.path_signs))
+            )
             age = max(primal, dual) if is_near else 0.0
         raise GivenUp("too many steps")
 
@@ -173,7 +170,8 @@ class Newton:
             kept = multipliers * active
             gradient = nlp.gradient(linearisation, kept)
             damping = active_set.damping(linearisation, gradient, active)
-            factors = self._factors or self._factorise(task, self._matrices, active, shift * self._metric + damping)
+            diagonal = shift * self._metric + (0.0 if damping is None else damping)
+            factors = self._factors or self._factorise(task, self._matrices, active, diagonal)
             self._factors = None
             if self.kkt.cheap_inertia and not factors.is_minimum():
                 return None, active, False
@@ -182,7 +180,7 @@ class Newton:
             binding = active_set.after(linearisation, step.variables, multipliers + step.multipliers, active, tolerance)
             if binding is active:
                 self._factors = factors
-                return step, active, not (shift or np.any(damping))
+                return step, active, not (shift or damping is not None)
             self._require_settling(int((binding != active).sum()))
             active = binding
         return step, active, False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -36,6 +37,8 @@ _BATCH = 50
 _DRIFT = (0.1, 100.0)
 _HEADROOM = 10.0
 
+_Entry = tuple[Any, Problem | Exception]  # with its label
+
 
 class Point(NamedTuple):
     """A verified optimum, without its path."""
@@ -52,10 +55,11 @@ class Continuation:
     """Every point passes the checks of a single solve. Where the mesh can stay, several pass them at once."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._predictor = settings, Predictor()
+        self._settings, self._batch_size = settings, _BATCH
         self._compiled: Compiled | None = None
-        self._newton: Newton | None = None  # on the last mesh
-        self._cold_nodes, self._batch_size, self._searches = 0, _BATCH, False
+        self._newton: Newton | None = None  # on the last mesh, if that may serve again
+        self._predictor = Predictor()
+        self._cold_nodes = 0
 
     def solve(self, problem: Problem) -> Point:
         ((_, outcome),) = self.solve_all([(None, problem)])
@@ -63,21 +67,19 @@ class Continuation:
             raise outcome
         return outcome
 
-    def solve_all(self, problems: Iterable[tuple[Any, Problem | Exception]]) -> Iterator[tuple[Any, Point | Exception]]:
+    def solve_all(self, problems: Iterable[_Entry]) -> Iterator[tuple[Any, Point | Exception]]:
         """For each labelled problem, its optimum or its error, in about the same order."""
-        source, again = iter(problems), deque[tuple[Any, Problem | Exception]]()
-        batch: list[tuple[Any, Job, Optimum]] = []
-        while (entry := again.popleft() if again else next(source, None)) is not None or batch:
-            outcomes: list[tuple[Any, Point | Exception]] = []
+        source, waiting = iter(problems), deque[_Entry]()
+        while True:
+            wanted = 1 if self._newton is None else self._batch_size
+            waiting.extend(itertools.islice(source, max(wanted - len(waiting), 0)))
+            if not waiting:
+                return
             with exclusive():
-                joined = entry is not None and self._join(batch, *entry)
-                if joined and len(batch) < self._batch_size:
-                    continue
-                if batch:
-                    again.extendleft([] if joined or entry is None else [entry])
-                    outcomes, batch = self._settle(batch, again), []
-                elif entry is not None:
-                    label, problem = entry
+                if batch := self._warm_batch(waiting):
+                    outcomes = self._settle(batch, waiting)
+                else:
+                    label, problem = waiting.popleft()
                     outcomes = [(label, problem if isinstance(problem, Exception) else self._alone(problem))]
             yield from outcomes
 
@@ -87,32 +89,30 @@ class Continuation:
             self._compiled = Compiled(problem)
         return Job(self._compiled, problem, self._settings, Clock(self._settings.time_limit))
 
-    def _warm_optimum(self, job: Job) -> Optimum | None:
-        # A goal with several optima gets all its starts every time: the best one may change on the way.
-        if self._newton is None or self._newton.nlp.mesh.size > 2 * self._cold_nodes or self._searches:
-            return None
-        guess = self._predictor.predict(job.inputs, self._newton.nlp.variable_count)
-        optimum = self._newton.solve(job.task, guess, warm=True)
-        return (
-            None if optimum is None or duration_hardly_matters(optimum) or self._newton.nlp.mesh.confined else optimum
-        )
+    def _warm_batch(self, waiting: deque[_Entry]) -> list[tuple[Any, Job, Optimum]]:
+        """Takes the first problems that can be solved on the last mesh."""
+        batch = list[tuple[Any, Job, Optimum]]()
+        while waiting and len(batch) < self._batch_size and self._newton is not None and self._compiled is not None:
+            label, problem = waiting[0]
+            if isinstance(problem, Exception) or not self._compiled.system.fits(problem):
+                break
+            job = Job(self._compiled, problem, self._settings, Clock(self._settings.time_limit))
+            try:
+                optimum = self._newton.solve(
+                    job.task, self._predictor.predict(job.inputs, self._newton.nlp.variable_count), warm=True
+                )
+            except SolveError:
+                break
+            if optimum is None or duration_hardly_matters(optimum):
+                break
+            batch.append((label, job, optimum))
+            self._predictor.add(job.inputs, optimum.vector)
+            waiting.popleft()
+        return batch
 
-    def _join(self, batch: list[tuple[Any, Job, Optimum]], label: Any, problem: Problem | Exception) -> bool:
-        """Solve a problem on the last mesh, and add it to the batch."""
-        if isinstance(problem, Exception) or self._compiled is None or not self._compiled.system.fits(problem):
-            return False
-        job = Job(self._compiled, problem, self._settings, Clock(self._settings.time_limit))
-        try:
-            optimum = self._warm_optimum(job)
-        except SolveError:
-            return False
-        if optimum is None:
-            return False
-        batch.append((label, job, optimum))
-        self._predictor.add(job.inputs, optimum.vector)
-        return True
-
-    def _settle(self, batch: list[tuple[Any, Job, Optimum]], again: deque[Any]) -> list[tuple[Any, Point | Exception]]:
+    def _settle(
+        self, batch: list[tuple[Any, Job, Optimum]], again: deque[_Entry]
+    ) -> list[tuple[Any, Point | Exception]]:
         """Judge a batch. The first point that fails gets a new mesh, on which the other failures try again."""
         labels, jobs, optima = zip(*batch, strict=True)
         nlp, task, observer = optima[0].nlp, jobs[-1].batched(list(jobs)), jobs[0].observer
@@ -131,7 +131,7 @@ class Continuation:
             for k in np.flatnonzero(passed).tolist()
         ]
         # Where the mesh has to change every few points, long batches would be solved in vain.
-        self._batch_size = min(_BATCH, max(2 * len(outcomes), 1)) if not task.model.depends_on_time else 1
+        self._batch_size = min(_BATCH, max(2 * len(outcomes), 1))
         if failed := np.flatnonzero(~passed).tolist():
             again.extendleft((labels[k], jobs[k].problem) for k in reversed(failed[1:]))
             outcomes.append((labels[failed[0]], self._alone(jobs[failed[0]].problem, optima[failed[0]])))
@@ -146,11 +146,13 @@ class Continuation:
                 verified = None if nearby is None else _refined(job, nearby)
             if verified is None or duration_hardly_matters(verified.optimum):
                 verified = solve_cold(job)
-                self._cold_nodes, self._searches = verified.run.mesh.size, needs_several_starts(job)
+                self._cold_nodes = verified.run.mesh.size
         except (ProblemError, SolveError) as error:
             return error
-        self._newton, self._predictor = Newton(verified.optimum.nlp), Predictor()
-        self._batch_size = 1 if job.model.depends_on_time else self._batch_size
+        # A goal with several optima gets all its starts every time: the best one may change on the way.
+        mesh = verified.run.mesh
+        serves = not (needs_several_starts(job) or mesh.confined or mesh.size > 2 * self._cold_nodes)
+        self._newton, self._predictor = Newton(verified.optimum.nlp) if serves else None, Predictor()
         self._predictor.add(job.inputs, verified.optimum.vector)
         estimate = float(objective_error(verified.checks))
         end = job.observer.end(job.task.context(verified.run))
