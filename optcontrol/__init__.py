@@ -8,29 +8,32 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from optcontrol.base.errors import InputWarning, ProblemError, SolveError
-from optcontrol.files.problem_file import load
-from optcontrol.plant.control import Control
-from optcontrol.plant.curves import Curve
-from optcontrol.plant.engine import Condition, Engine, Flows, coefficient
-from optcontrol.plant.engines.endoreversible import Endoreversible
-from optcontrol.plant.engines.formula import FormulaEngine
-from optcontrol.plant.engines.onsager import Onsager
-from optcontrol.plant.engines.thermoelectric import Thermoelectric
-from optcontrol.plant.gas import Gas
-from optcontrol.plant.goal import Goal
-from optcontrol.plant.link import Link
-from optcontrol.plant.parameters import Range
-from optcontrol.plant.parts import Connected
-from optcontrol.plant.problem import Problem
-from optcontrol.plant.reservoir import LatentHeat, Reservoir
-from optcontrol.plant.series import Series
-from optcontrol.plant.stage import Stage
-from optcontrol.plant.tables import CapacityTable, EnthalpyTable
-from optcontrol.plant.totals import Totals
-from optcontrol.studies.run import State
-from optcontrol.studies.solving.solution import Solution
-from optcontrol.studies.solving.solve import solve
+from optcontrol.base.process import collector_paused
+
+with collector_paused():
+    from optcontrol.base.errors import InputWarning, ProblemError, SolveError
+    from optcontrol.files.problem_file import load
+    from optcontrol.plant.control import Control
+    from optcontrol.plant.curves import Curve
+    from optcontrol.plant.engine import Condition, Engine, Flows, coefficient
+    from optcontrol.plant.engines.endoreversible import Endoreversible
+    from optcontrol.plant.engines.formula import FormulaEngine
+    from optcontrol.plant.engines.onsager import Onsager
+    from optcontrol.plant.engines.thermoelectric import Thermoelectric
+    from optcontrol.plant.gas import Gas
+    from optcontrol.plant.goal import Goal
+    from optcontrol.plant.link import Link
+    from optcontrol.plant.parameters import Range
+    from optcontrol.plant.parts import Connected
+    from optcontrol.plant.problem import Problem
+    from optcontrol.plant.reservoir import LatentHeat, Reservoir
+    from optcontrol.plant.series import Series
+    from optcontrol.plant.stage import Stage
+    from optcontrol.plant.tables import CapacityTable, EnthalpyTable
+    from optcontrol.plant.totals import Totals
+    from optcontrol.studies.run import State
+    from optcontrol.studies.solving.solution import Solution
+    from optcontrol.studies.solving.solve import solve
 
 if TYPE_CHECKING:
     from optcontrol import theory

@@ -15,7 +15,7 @@ import casadi as ca
 
 from optcontrol.base import limits
 from optcontrol.base.errors import ProblemError, quoted, suggestion
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 
 # A tree is a number, a name, or a tuple (operation, operand, ...). An operation that is not built in is a curve.
 Tree = float | str | tuple[Any, ...]

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from optcontrol.base.symbols import Expr, column, entries, select, symbolic  # noqa: F401
+from optcontrol.base.symbols import Expr, symbolic
 from optcontrol.base.vectorised import Unsupported, Vectorised
 
 Array = NDArray[Any]

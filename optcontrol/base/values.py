@@ -13,7 +13,7 @@ import numpy as np
 
 from optcontrol.base import formula, units
 from optcontrol.base.errors import ProblemError, quoted, warn
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 
 Value = float | str | Callable[..., Any]
 

@@ -7,14 +7,15 @@ halved while an enclosure holds values that the samples miss, or while the sampl
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from optcontrol.base.clock import Clock
-from optcontrol.base.kernel import Array, Expr, Kernel, column, entries
+from optcontrol.base.frozen import Tuning
+from optcontrol.base.kernel import Array, Kernel
+from optcontrol.base.symbols import Expr, column, entries
 from optcontrol.ocp import polynomials
 from optcontrol.ocp.mesh import Sampling
 from optcontrol.ocp.trajectory import Trajectory
@@ -22,8 +23,7 @@ from optcontrol.ocp.trajectory import Trajectory
 Range = tuple[Array, Array]
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     samples: int = 13  # in a cell: about what one interval of a first mesh follows
     hidden: float = 0.05  # of an operation's range; less than this is the slack of interval arithmetic
     # Of its range: the last Chebyshev coefficients in a cell whose features are seen, and in one that is resolved.

@@ -6,10 +6,9 @@ fraction of a phase, and slopes are with respect to scaled variables.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array, largest
 from optcontrol.ocp.control_search import ControlSearch
 from optcontrol.ocp.mesh import Sampling
@@ -19,8 +18,7 @@ from optcontrol.ocp.task import Task
 from optcontrol.ocp.trajectory import Trajectory, Values
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     # The distant controls that are tried, in scales of the control. A second branch may lie far from the first.
     distances: tuple[float, ...] = (0.1, 0.25, 0.6, 1.5, 4.0, 10.0, 30.0, 100.0)
     cancelled: float = 0.01  # of terms that cancel in the slope: the size against which what is left counts

@@ -6,7 +6,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
 from optcontrol.base.kernel import Array
 
@@ -45,14 +45,21 @@ def fit_through(positions: tuple[float, ...]) -> Array:
 @functools.cache
 def slope_matrix(terms: int) -> Array:
     """From Chebyshev coefficients to those of the derivative."""
-    return chebyshev.chebder(np.eye(terms + 1, terms), scl=2)
+    row, column = np.indices((terms, terms))
+    return np.where((column > row) & ((column - row) % 2 == 1), np.where(row, 4.0, 2.0) * column, 0.0)
+
+
+def _from_recurrence(diagonal: Array) -> Array:
+    """Nodes and weights, from the eigenvectors of Legendre's Jacobi matrix (Golub, SIAM Review 15, 1973)."""
+    k = np.arange(1, len(diagonal))
+    nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(0.5 * k / np.sqrt(4 * k * k - 1), -1))
+    return np.array([nodes, vectors[0] ** 2])
 
 
 @functools.cache
 def gauss(count: int, ends: bool = False) -> Array:
     """The nodes and the weights, as two rows; with `ends`, between 0 and 1 at no weight."""
-    nodes, weights = legendre.leggauss(count)
-    rule = np.array([nodes + 1, weights]) / 2
+    rule = _from_recurrence(np.full(count, 0.5))
     return np.column_stack([[0.0, 0.0], rule, [1.0, 0.0]]) if ends else rule
 
 
@@ -71,12 +78,13 @@ def radau() -> RadauRules:
     vectors, matrices = np.zeros((2, _TERMS, _TERMS)), np.zeros((4, _TERMS, _TERMS, _TERMS))
     rules = RadauRules(*vectors, *matrices)
     for d in range(1, _TERMS):
-        roots = np.append(legendre.legroots([0] * (d - 1) + [-1, 1])[:-1], 1.0)
-        rules.nodes[d, :d] = nodes = (roots + 1) / 2
+        rules.nodes[d, :d], rules.weights[d, :d] = nodes, weights = _from_recurrence(
+            np.append(np.full(d - 1, 0.5), 0.5 + 0.5 * d / (2 * d - 1))
+        )
+        rules.nodes[d, d - 1] = nodes[-1] = 1.0
         values = basis(np.append(0.0, nodes), d + 1)
         rules.state_fit[d, : d + 1, : d + 1] = fit = np.linalg.inv(values)
         rules.node_fit[d, :d, :d] = np.linalg.inv(values[1:, :d])
         rules.inner_fit[d, : d - 1, : d - 1] = np.linalg.inv(values[1:d, : d - 1])
-        rules.weights[d, :d] = weights = nodes / (d * legendre.legval(roots, [0] * (d - 1) + [1])) ** 2
         rules.stiffness[d, :d, : d + 1] = weights[:, None] * (values[1:] @ slope_matrix(d + 1) @ fit)
     return rules

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 from optcontrol.ocp.layout import Layout
 
 

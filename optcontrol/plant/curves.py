@@ -13,7 +13,8 @@ import numpy as np
 from optcontrol.base import limits, units
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.formula import Formula
-from optcontrol.base.kernel import Array, Expr
+from optcontrol.base.kernel import Array
+from optcontrol.base.symbols import Expr
 from optcontrol.plant.engine import Condition
 from optcontrol.plant.origin import Origin
 from optcontrol.plant.repeats import merge_repeats

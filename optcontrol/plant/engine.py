@@ -13,7 +13,7 @@ import casadi as ca
 
 from optcontrol.base import units
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 from optcontrol.base.values import Scope, Slot, call_users_code, scalar
 
 _UNIT = "coefficient_unit"

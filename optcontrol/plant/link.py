@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 from optcontrol.base.values import Reader, Scope, Slot
 from optcontrol.plant.engine import Condition
 

@@ -10,7 +10,7 @@ import casadi as ca
 
 from optcontrol.base import limits
 from optcontrol.base.formula import Formula
-from optcontrol.base.kernel import Expr, column
+from optcontrol.base.symbols import Expr, column
 from optcontrol.base.values import Scope
 from optcontrol.ocp.layout import Layout
 from optcontrol.ocp.problem import Constraint

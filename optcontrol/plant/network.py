@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from optcontrol.base.kernel import Expr, column, select
+from optcontrol.base.symbols import Expr, column, select
 from optcontrol.base.values import Scope, call_users_code
 from optcontrol.ocp.layout import Layout
 from optcontrol.ocp.problem import Constraint

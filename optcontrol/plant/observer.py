@@ -97,8 +97,6 @@ class Observer:
         """A row for each point (states, control, time)."""
         return self._path(points.shape[:-1], points, modes, context)[0]
 
-    values = path
-
     def with_derivatives(self, points: Array, modes: Array, context: Array) -> list[Array]:
         """The rows; and the slopes and the curvatures, in the first control, of the columns from FLUX to LOAD."""
         return self._with_derivatives(points.shape[:-1], points, modes, context)

@@ -12,7 +12,8 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from optcontrol.base.kernel import Expr, Kernel
+from optcontrol.base.kernel import Kernel
+from optcontrol.base.symbols import Expr
 
 _STEP = 2e-4  # of the scan, in ln T
 _MOST_POINTS = 30_000

@@ -12,7 +12,8 @@ import numpy as np
 
 from optcontrol.base import limits
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import CASADI_LOCK, Array, Kernel, column
+from optcontrol.base.kernel import CASADI_LOCK, Array, Kernel
+from optcontrol.base.symbols import column
 from optcontrol.base.values import TABLE_ADVICE, Scope
 from optcontrol.plant.origin import Origin
 from optcontrol.plant.sampling import sample

@@ -13,7 +13,7 @@ from typing import Any
 from optcontrol.base import formula
 from optcontrol.base.errors import ProblemError, quoted, warn
 from optcontrol.base.frozen import FrozenDict
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 from optcontrol.base.units import Stated
 from optcontrol.base.values import Reader, Scope, Slot
 from optcontrol.plant import addressing, structure, timing

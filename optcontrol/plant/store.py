@@ -20,7 +20,8 @@ import casadi as ca
 import numpy as np
 
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import Array, Expr, select
+from optcontrol.base.kernel import Array
+from optcontrol.base.symbols import Expr, select
 from optcontrol.base.values import Scope
 from optcontrol.plant.engine import Condition
 from optcontrol.plant.reservoir import Reservoir, table_of

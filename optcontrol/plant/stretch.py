@@ -6,7 +6,8 @@ import casadi as ca
 import numpy as np
 
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import Array, Expr
+from optcontrol.base.kernel import Array
+from optcontrol.base.symbols import Expr
 
 # With the capacity this steady over a piece, three Newton steps invert its enthalpy to rounding.
 _STEADY = 1.25

@@ -12,7 +12,8 @@ import casadi as ca
 import numpy as np
 
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import Expr, Kernel, column
+from optcontrol.base.kernel import Kernel
+from optcontrol.base.symbols import Expr, column
 from optcontrol.base.values import SYMBOL_ADVICE, Scope
 from optcontrol.plant.engine import Engine, bind, engine_slots, field_of, flows_of
 from optcontrol.plant.link import law_of

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from optcontrol.base import formula
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 from optcontrol.base.values import Scope, Slot, names_in
 from optcontrol.plant.curves import Curve, range_conditions
 from optcontrol.plant.engine import Condition, Engine, bind, conditions_of, engine_slots, field_of

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from optcontrol.base.clock import Clock
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp import polynomials
 from optcontrol.simulation.ode import Ode
 from optcontrol.simulation.steppers import Stepper
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     safety: float = 0.8  # aims below the allowed error, so that few steps are rejected
     growth: tuple[float, float] = (0.2, 5.0)  # of a step over the last
     shortest: float = 1e-14  # of the time reached: rounding swallows a shorter step

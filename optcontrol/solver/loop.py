@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from optcontrol.base import limits
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array, largest
 from optcontrol.ocp.mesh import Mesh
 from optcontrol.ocp.task import Task
@@ -22,8 +23,7 @@ from optcontrol.solver.refinement.regimes import with_breakpoints
 from optcontrol.solver.refinement.switches import with_switches
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     feature_degrees: tuple[int, int] = (7, 9)  # on a mesh that is cut to the features in time
     rounds: int = 30
     stalled_rounds: int = 5  # without halving the error

@@ -10,7 +10,8 @@ import numpy as np
 
 from optcontrol.base import formula
 from optcontrol.base.formula import Formula
-from optcontrol.base.kernel import CASADI_LOCK, Array, Expr, Kernel, column
+from optcontrol.base.kernel import CASADI_LOCK, Array, Kernel
+from optcontrol.base.symbols import Expr, column
 from optcontrol.base.values import Scope
 from optcontrol.plant.engine import bind
 from optcontrol.plant.engines.endoreversible import Endoreversible

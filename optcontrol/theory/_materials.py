@@ -8,7 +8,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from optcontrol.base.kernel import Array, Kernel, column
+from optcontrol.base.kernel import Array, Kernel
+from optcontrol.base.symbols import column
 from optcontrol.plant.system import System
 from optcontrol.theory._numerics import agree, quadrature, root
 from optcontrol.theory._pair import ConstantPair, End, Pair

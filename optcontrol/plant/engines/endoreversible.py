@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import casadi as ca
 
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 from optcontrol.plant.engine import Condition, Engine, Flows, coefficient
 
 _COLDEST = 1e-3  # of Th. The power has a pole where the working temperature is 0, and a false branch beyond.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 from optcontrol.base.values import Scope, Slot, names_in
 from optcontrol.plant.control import Control, as_control
 from optcontrol.plant.engine import Condition, Engine, Flows

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from optcontrol.base.errors import ProblemError
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 from optcontrol.plant.engine import Condition, Engine, Flows, coefficient
 
 _ROUNDING = 1e-11  # a formula for q may reach 1 just at the end

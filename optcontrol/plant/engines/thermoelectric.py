@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import casadi as ca
 
-from optcontrol.base.kernel import Expr
+from optcontrol.base.symbols import Expr
 from optcontrol.plant.engine import Condition, Engine, Flows, coefficient
 
 

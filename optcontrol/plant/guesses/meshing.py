@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import Mesh
 from optcontrol.ocp.trajectory import Trajectory, Typical
@@ -17,8 +17,7 @@ from optcontrol.plant.job import Job
 from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     degrees: tuple[int, ...] = (16, 14, 10)  # for one, two or more intervals: few of high degree are cheapest
     idle_degree: int = 7
     idle_growth: float = 3.0  # of each idle interval over the last

@@ -6,10 +6,9 @@ times the exergy that the reservoirs give up. That is the minimum principle with
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.control_search import ControlSearch
 from optcontrol.ocp.model import Points
@@ -21,8 +20,7 @@ from optcontrol.plant.observer import TC
 from optcontrol.simulation.integrator import Steps
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     # θ, over the most that exergy ever earns: from dumping heat, through every threshold, to storing it.
     values: tuple[float, ...] = (-1.0, -0.2, 1e-4, *np.linspace(0.01, 1.0, 19).tolist(), 1.15, 1.5, 3.0)
     controls: tuple[float, ...] = tuple(np.geomspace(0.005, 10.0, 13).tolist())  # tried, in typical ones, both ways

@@ -39,7 +39,7 @@ def reach_of(job: Job, point: Array, mode: Array, context: Array) -> Reach:
             continue
         points = np.tile(point, (len(ALL_SIZES), 1))
         points[:, first + index] = ALL_SIZES
-        rows = job.observer.values(points, _connected(job, mode, index), context)
+        rows = job.observer.path(points, _connected(job, mode, index), context)
         allowed = _allowed(job, rows)
         if name in plant.engines:
             allowed = _narrowed(allowed, _sensible(*rows[:, job.observer.engines[plant.engines[name].key]].T))

@@ -9,11 +9,11 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import PIECE, STAGE, Mesh
 from optcontrol.ocp.trajectory import Trajectory
@@ -24,8 +24,7 @@ from optcontrol.plant.job import Job
 from optcontrol.plant.lowering import duration_range
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     levels: tuple[float, ...] = (0.4, 0.1, 0.9)  # of the controls' reach, one for each start
     intervals: int = 8  # in each stage
     degrees: tuple[int, int, int] = (6, 3, 2)  # without many breakpoints, with them, and with set-points between them

@@ -6,11 +6,10 @@ close to it otherwise, it needs nothing from an engine but its flows, and ν spa
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from optcontrol.base.errors import ProblemError
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.plant.guesses.controls import ControlScan
 from optcontrol.plant.guesses.family import EDGES, END, INVALID, Family, FamilyOde
@@ -19,8 +18,7 @@ from optcontrol.plant.observer import FLUX, TC, TH
 from optcontrol.simulation.integrator import Steps
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     """Lengths are along the path, in the sum of the temperatures' relative changes."""
 
     prices: tuple[float, ...] = tuple(3.0**k for k in range(12, -24, -1))  # over a typical entropy rate

@@ -4,16 +4,14 @@ Kunisch, SIAM J. Optim. 13, 2002), with safeguards for Hamiltonians that are fla
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.solver.collocation.transcription import Linearisation, Transcription
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     # Of the tolerance: a row or a multiplier that is less than this on the wrong side is left as it is.
     slack: float = 0.003
     settled_slope: float = 1e-7  # of the Lagrangian in a control, per share of the run

@@ -6,16 +6,15 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array, largest
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     equilibrations: int = 3  # of Ruiz's scaling, which keeps the inertia and lets small curvatures keep their digits
     dependence: float = 1e-11  # on the diagonal of each scaled row, so that a repeated one counts as negative too
     penalty: float = 100.0  # on the rows: what is definite with it is definite along them (Finsler's lemma)

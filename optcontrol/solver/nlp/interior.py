@@ -7,10 +7,9 @@ search: it gives up early, and leaves the hard programs to IPOPT.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.task import Task
 from optcontrol.solver.collocation.transcription import Linearisation, Transcription
@@ -18,8 +17,7 @@ from optcontrol.solver.nlp.kkt import Factors, Kkt, Step
 from optcontrol.solver.nlp.stepping import SHIFTS, GivenUp, StepLimits
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     iterations: int = 60
     stalled: int = 12  # iterations in which the error does not halve
     # Of the objective, over all nodes: high enough to smooth a guess, or low enough to stay with the last optimum.

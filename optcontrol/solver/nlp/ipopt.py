@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.task import Task
 from optcontrol.solver.collocation.transcription import Linearisation, Transcription
@@ -19,8 +19,7 @@ from optcontrol.solver.nlp.optimum import Collapse
 from optcontrol.solver.nlp.presolve import Presolve
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     iterations: int = 300
     # Bounds of our own, in scaled variables. A point that rests on one is never taken for an optimum.
     farthest: float = 1e4

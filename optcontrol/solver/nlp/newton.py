@@ -6,10 +6,10 @@ It is quick from a good start, and gives up early from a bad one.
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass
 
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array, largest
 from optcontrol.ocp.task import Task
 from optcontrol.solver.collocation.transcription import Linearisation, Transcription
@@ -20,8 +20,7 @@ from optcontrol.solver.nlp.optimum import Optimum
 from optcontrol.solver.nlp.stepping import SHIFTS, GivenUp, StepLimits
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     iterations: int = 30
     active_set_rounds: int = 4  # on one linearisation
     # About what the next method would take: IPOPT, after sparse or dense solves; or with limits, the interior one.

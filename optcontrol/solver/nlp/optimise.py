@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.task import Task
 from optcontrol.solver.collocation.transcription import Transcription
 from optcontrol.solver.failure import Cause, Failure
-import os
 from optcontrol.solver.nlp.interior import InteriorPoint
 from optcontrol.solver.nlp.ipopt import run_ipopt
 from optcontrol.solver.nlp.newton import Newton
@@ -35,7 +35,7 @@ def optimise(task: Task, nlp: Transcription, *, careful: bool = True, degenerate
         optimum is None
         and len(task.model.path_signs)
         and nlp.is_inequality.any()
-        and nlp.variable_count > int(os.environ.get("BIG", 0))
+       
     ):
         vector = InteriorPoint(task, nlp, newton.kkt, start).solve()
         optimum = None if vector is None else by_newton(vector, warm=True) or newton.confirm(task, vector)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +9,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.solver.collocation.transcription import Linearisation, Transcription
 from optcontrol.solver.nlp import inertia
 from optcontrol.solver.nlp.kkt import DUAL_SHIFT, FLAT, Step
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     last_pivots: float = 1e-7  # shrinks the border's rows, so that pivoting does not spread them through the factors
     exact: float = 1e-11  # a relative residual that needs no second solve
     narrow: int = 60  # unknowns in an interval, on average, up to which the order of time needs no improving

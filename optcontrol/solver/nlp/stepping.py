@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.solver.collocation.transcription import Transcription
 
 SHIFTS = (0.0, 1e-4, 1e-2, 0.1, 1.0, 10.0, 100.0, 1e4)  # of the Hessian, tried until the problem is convex
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     # How far a step may move a state, a control and a design variable: the model is roughly quadratic that far.
     reach: tuple[float, float, float] = (0.5, 1.5, 0.3)
     farthest: float = 1e5  # from the start: the iterates have run away

@@ -6,11 +6,11 @@ error weighs them by the costates (Becker and Rannacher, Acta Numerica 10, 2001)
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array, largest
 from optcontrol.ocp.hamiltonian import Hamiltonian
 from optcontrol.ocp.mesh import HELD_DEGREE
@@ -19,8 +19,7 @@ from optcontrol.ocp.task import Task
 from optcontrol.ocp.trajectory import Trajectory
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     budget: float = 0.5  # of the tolerance: the rest is left for the estimate's own error
     dear: float = 10.0  # an elasticity to a path constraint beyond which a slight violation buys a better objective
     no_influence: float = 1e-11  # of the objective's scale: rounding alone leaves this much

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import PIECE, STAGE, Mesh
 from optcontrol.ocp.task import Task
@@ -18,8 +18,7 @@ from optcontrol.solver.failure import Cause, Failure
 SWITCH = -1  # in place of a column: only the control jumps
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     degree: int = 8  # at most, for an interval that a new event cuts
     gap: float = 1e-6  # relative: the least distance at which events are laid out
     nudge: float = 0.02  # of the phases beside them: how far apart two events start in their new order

@@ -7,18 +7,17 @@ would ring. A held cell takes the mean across a jump instead, which shows where 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import HELD_DEGREE
 from optcontrol.solver.refinement.estimate import ErrorEstimate
 from optcontrol.solver.refinement.junctions import crossing
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     bracket: float = 3.0  # of the duration, times √tol: a misplaced jump costs the square of its distance
     sliver: float = 0.1  # of that: in a shorter cell the optimiser can hardly tell whether a limit binds
     swing: float = 0.01  # of its scale: a control that turns back after this much, from one node to the next, rings

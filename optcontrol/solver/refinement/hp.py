@@ -5,10 +5,10 @@ Rao, Optim. Control Appl. Meth. 36, 2015). Breaks go where the solution is least
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import Mesh
 from optcontrol.ocp.polynomials import MAX_DEGREE
@@ -18,8 +18,7 @@ from optcontrol.solver.refinement.holding import Holding
 from optcontrol.solver.refinement.junctions import find_junctions
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     split_degrees: tuple[int, int] = (6, 9)  # the range for the parts of a smooth interval that is split
     smooth_degree: int = 14  # at most, for those parts if there are no limits
     halved: float = 0.75  # of the degree that an interval would need: what its parts do

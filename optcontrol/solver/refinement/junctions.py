@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.polynomial import polynomial
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import HELD_DEGREE
 from optcontrol.solver.refinement.estimate import ErrorEstimate
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     free_nodes: int = 5  # from which the slack is extrapolated; more would amplify their errors
     spacing: float = 0.1  # of the gap that is bridged: closer nodes differ mostly by their errors
     farthest: float = 2.0  # in gaps between nodes: how far a junction is looked for

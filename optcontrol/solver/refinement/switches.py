@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array, largest
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.solver.refinement.estimate import ErrorEstimate
@@ -13,8 +14,7 @@ from optcontrol.solver.refinement.events import SWITCH, Event, events_of, rebuil
 from optcontrol.solver.refinement.holding import Holding
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     smallest_jump: float = 0.03  # of the control's scale
     vanished: float = 0.01  # a switch with a smaller jump has no curvature to find its time by
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from optcontrol.base.kernel import CASADI_LOCK, Array, Kernel, column
+from optcontrol.base.kernel import CASADI_LOCK, Array, Kernel
+from optcontrol.base.symbols import column
 from optcontrol.base.values import Scope
 from optcontrol.plant.parts import Plant
 from optcontrol.studies.reporting import sampling

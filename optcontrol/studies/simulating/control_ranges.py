@@ -40,11 +40,11 @@ def control_ranges(job: Job) -> ControlRanges:
         reach = reach_of(job, point, modes, context)
         values = np.union1d(reach.at(-_FURTHER[:, None])[:, index], reach.at(_FURTHER[:, None])[:, index])
         own = [k for k in bounds if job.model.on_each_control[k, index]]
-        values = np.union1d(values, observer.values(point[None], modes, context)[0, observer.limit_rights][own])
+        values = np.union1d(values, observer.path(point[None], modes, context)[0, observer.limit_rights][own])
         points = np.tile(point, (len(values), 1))
         points[:, job.model.controls] = reach.rest
         points[:, layout.state_count + index] = values
-        rows = observer.values(points, modes, context)
+        rows = observer.path(points, modes, context)
         allowed = observer.valid(rows) & (observer.limit_excess(rows)[:, own] <= 0).all(axis=1)
         if not allowed.any():
             found[:, index] = reach.rest[index]

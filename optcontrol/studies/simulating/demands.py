@@ -10,7 +10,8 @@ import numpy as np
 
 from optcontrol.base import formula
 from optcontrol.base.errors import ProblemError, quoted, suggestion
-from optcontrol.base.kernel import Array, Expr, Kernel, column
+from optcontrol.base.kernel import Array, Kernel
+from optcontrol.base.symbols import Expr, column
 from optcontrol.base.values import Reader, Slot, call_users_code, scalar
 from optcontrol.plant.job import Job
 from optcontrol.plant.names import Names

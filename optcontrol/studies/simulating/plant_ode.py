@@ -100,7 +100,7 @@ class PlantOde(PolicyOde):
             if self._timetable.holds_controls
             else self._rule.controls(points, modes[:, None], self._context, settings)
         )
-        return self._observer.values(points, modes[:, None], self._context)
+        return self._observer.path(points, modes[:, None], self._context)
 
     def _rows(self, members: Array, times: Array, values: Array) -> Array:
         runs = self._going[members]

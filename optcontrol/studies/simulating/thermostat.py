@@ -14,7 +14,8 @@ import numpy as np
 
 from optcontrol.base import units
 from optcontrol.base.errors import SolveError
-from optcontrol.base.kernel import Array, Expr, Kernel, column, entries, select
+from optcontrol.base.kernel import Array, Kernel
+from optcontrol.base.symbols import Expr, column, entries, select
 from optcontrol.plant.job import Job
 from optcontrol.plant.lowering import step_of
 from optcontrol.studies.simulating.control_ranges import control_ranges

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.plant.job import Job
 from optcontrol.studies.simulating.periodic import periodic_starts
@@ -15,8 +15,7 @@ from optcontrol.studies.simulating.policy_ode import NO_CUTS
 from optcontrol.studies.simulating.thermostat import SimpleRule
 
 
-@dataclass(frozen=True)
-class _Tuning:
+class _Tuning(Tuning):
     members: int = 64  # a step takes hardly longer for these than for one
     elite: int = 8  # around which the next round is drawn
     rounds: int = 10

@@ -42,7 +42,7 @@ class Judgement:
         if "energy_balance" not in checks:
             self.checks["energy_balance"] = Check(None, 0.0, "no reservoir is finite")
         self._least_flux = 1e-6 * np.min(estimate.scales.typical.integrals[..., HEAT_IN] / estimate.run.times[..., -1])
-        self._rows = observer.values(*self._samples.claimed.in_time())
+        self._rows = observer.path(*self._samples.claimed.in_time())
         passed = np.atleast_1d((estimate.ratios <= 1).all(axis=-1) & ~estimate.is_indifferent)
         for check in self.checks.values():
             passed &= check.passed

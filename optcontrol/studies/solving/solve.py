@@ -13,6 +13,7 @@ from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.interrupts import deferred_interrupt
 from optcontrol.base.kernel import CASADI_LOCK
+from optcontrol.base.process import one_blas_thread
 from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Compiled, Job, Settings
 from optcontrol.plant.problem import Problem
 from optcontrol.solver.failure import Failure
@@ -50,7 +51,7 @@ def require_problem(problem: object) -> None:
 @contextlib.contextmanager
 def exclusive() -> Iterator[None]:
     """One thread at a time, stopped by Ctrl-C only at a clock check. Trial points may overflow in silence."""
-    with CASADI_LOCK, deferred_interrupt(), np.errstate(all="ignore"):
+    with CASADI_LOCK, deferred_interrupt(), one_blas_thread(), np.errstate(all="ignore"):
         yield
 
 

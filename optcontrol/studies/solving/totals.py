@@ -22,7 +22,7 @@ def totals_of(job: Job, run: Trajectory) -> Totals:
     whole = observer.end(job.task.context(run))[observer.totals].tolist()
     if plant.is_pair:
         return Totals(*whole)
-    rows = observer.values(*job.task.nodes(run).in_time())[:, observer.quantities]
+    rows = observer.path(*job.task.nodes(run).in_time())[:, observer.quantities]
     ends, columns = mesh.event_state[mesh.boundaries], {name: k for k, name in enumerate(observer.names)}
     integrals = np.add.reduceat(rows * run.node_durations[:, None], ends[:-1])
     integrals[:, [columns[name] for name in ALWAYS_INTEGRATED]] = run.integrals[:, : len(ALWAYS_INTEGRATED)]
