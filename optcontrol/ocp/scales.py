@@ -9,6 +9,8 @@ from optcontrol.ocp.task import Task
 from optcontrol.ocp.trajectory import Trajectory, Typical
 
 TINY = 1e-290
+# A small difference of large terms has no relative accuracy of its own, and is measured against this much of them.
+_CANCELLED = 1e-4
 # How far a solution's scales may fall below the guess's. A run that does nothing would have none.
 _FLOORS = Typical(*np.array([1e-3, 1e-5, 1e-8, 0.1]))
 
@@ -25,12 +27,11 @@ class Scales:
         self.node_terms, jacobian = model.path.first_order(nodes.local.shape[:-1], *nodes)
         self.boundary_terms, nonzeros = model.at_boundaries(self.context)
         self.boundary_jacobian = model.boundary.dense(nonzeros)
-        self._measure_variables(task, run)
+        self._measure_variables(task, run, jacobian)
 
         movement = (abs(self.boundary_jacobian) @ self.endpoint[..., None])[..., 0]
         self.boundary = _positive(np.maximum(movement, 1e-9 * abs(self.boundary_terms)))
-        # An objective that is a small difference of large terms has no relative accuracy of its own.
-        self.objective = np.maximum(abs(self.boundary_terms[..., 0]), 1e-4 * self.boundary[..., 0])
+        self.objective = np.maximum(abs(self.boundary_terms[..., 0]), _CANCELLED * self.boundary[..., 0])
         self.path = np.ones((*self.context.shape[:-1], 0))
         if len(model.path_signs):
             slopes = abs(model.path.dense(jacobian, model.excesses))
@@ -38,9 +39,12 @@ class Scales:
             sizes = np.maximum(movement, 1e-3 * abs(self.node_terms[..., model.excesses]))
             self.path = _positive(np.where(np.isfinite(sizes), sizes, 0.0).max(axis=-2))
 
-    def _measure_variables(self, task: Task, run: Trajectory) -> None:
+    def _measure_variables(self, task: Task, run: Trajectory, jacobian: Array) -> None:
         model, places = task.model, task.model.layout.places
         integrands = abs(self.node_terms[..., model.integrands])
+        if model.layout.control_count > 1:  # their shares in an integrand may cancel
+            shares = abs(model.path.dense(jacobian, model.integrands, model.controls)) @ abs(run.controls)[..., None]
+            integrands = np.fmax(integrands, _CANCELLED * shares[..., 0])
         own = Typical(
             np.maximum(abs(run.states).max(axis=-2), 1e-6 * np.abs(task.origins)),
             abs(run.controls).max(axis=-2),

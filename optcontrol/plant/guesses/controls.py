@@ -77,6 +77,7 @@ class ControlScan:
             raise ProblemError(
                 "engine: it produces no entropy at any control, so it has no best speed. Add its losses."
             )
+        usable &= flux >= flux[np.where(usable, rate, np.inf).argmin()]  # not held back against a leak
         order = np.argsort(rate[usable])
         flux, rate = flux[usable][order], rate[usable][order]
         waste, carnot = min(Th, Tc) * rate / flux, abs(Th - Tc) / max(Th, Tc)
