@@ -10,7 +10,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from goal_judge import lower_bound
+from goal_judge import lower_bound, price
 
 import optcontrol as oc
 
@@ -41,30 +41,50 @@ def draw(seed):
         limits += [("heat_flux", "<=", random.uniform(0.15, 0.5) * K * (Th - Tc))] * sometimes(0.25)
         limits += [("Th", ">=", Tc + random.uniform(0.3, 0.8) * (Th - Tc))] * sometimes(0.25)
     latent = (Tc + random.uniform(0.4, 0.9) * (Th - Tc), between(0.1, 1) * C * (Th - Tc)) if sometimes(0.3) else None
+    # It may stop at any time if it pays a rent, or if what counts is the mean over the run and a pause after it.
+    stop = "fixed" if negative else random.choice(["fixed", "rent", "pause"], p=[0.6, 0.28, 0.12])
+    has_end = stop == "fixed" and q in (None, 1.0) and len(limits) == 1 and not (latent or negative) and sometimes(0.4)
+    end = random.uniform(0.1, 0.4) * min(C, 0.5 * K * duration) * (Th - Tc) if has_end else None  # the heat drawn
+    shape = random.choice(["sine", "square", "overtone"], p=[0.5, 0.25, 0.25])
     return {
         **{"Th": Th, "Tc": Tc, "C": C, "K": K, "q": q, "duration": duration, "limits": limits, "latent": latent},
-        "price": (swing, duration / random.uniform(0.7, 4), random.uniform(0, 6.3), sometimes(0.15) * 2 / duration),
-        "rent": sometimes(0.25) * (not negative) * random.uniform(0.05, 0.2) * peak,  # it may then stop at any time
-        "cost": sometimes(0.2) * random.uniform(0.02, 0.15) * peak * min(duration, C / K),  # of the engine's size
+        "Cc": C * between(2, 20) if sometimes(0.4) else math.inf,
+        "price": (swing, duration / random.uniform(0.7, 5), random.uniform(0, 6.3), sometimes(0.15) * 2 / duration),
+        "square": between(3, 12) * (shape == "square"),
+        "overtone": random.uniform(0.3, 0.6) * (shape == "overtone" and not negative),
+        "rows": 24 * (priced and sometimes(0.15)),  # of a series, in place of the price's formula
+        "steps": 24 * (q is None and stop == "fixed" and sometimes(0.2)),  # set-points
+        "end": end,
+        "rent": (stop == "rent") * random.uniform(0.05, 0.2) * peak,
+        "pause": (stop == "pause") * between(0.1, 1) * C / K,
+        "cost": (stop != "pause" and sometimes(0.2)) * random.uniform(0.02, 0.15) * peak * min(duration, C / K),
     }
 
 
 def build(case):
-    swing, period, phase, discount = case["price"]
-    price = f"(1 + {swing} * sin(2 * pi * t / {period} + {phase})) * " * bool(swing)
-    price += f"exp(-{discount} * t) * " * bool(discount)
-    objective = f"integral({price}power)" if price else "work"
+    (swing, period, phase, discount), duration, series = case["price"], case["duration"], {}
+    angle = f"(2 * pi * t / {period} + {phase})"
+    wave = f"tanh({case['square']} * sin{angle})" if case["square"] else f"sin{angle}"
+    wave += f" + {case['overtone']} * cos(2 * {angle})" * bool(case["overtone"])
+    factor = f"(1 + {swing} * ({wave})) * " * bool(swing) + f"exp(-{discount} * t) * " * bool(discount)
+    if rows := case["rows"]:
+        factor, values = "price * ", price(case, (np.arange(rows) + 0.5) * duration / rows)
+        series = {"price": oc.Series(values, step=duration / rows, between="hold")}
+    objective = f"integral({factor}power)" if factor else "work"
     objective += f" - {case['rent']} * duration" * bool(case["rent"]) + f" - {case['cost']} * size" * bool(case["cost"])
+    objective += f" / (duration + {case['pause']})" * bool(case["pause"])
     K = f"size * {case['K']}" if case["cost"] else case["K"]
     limits = [" ".join(map(str, limit)) for limit in case["limits"]]
-    time = {"subject_to": [*limits, f"duration <= {case['duration']}"]}
-    time = time if case["rent"] else {"subject_to": limits, "duration": case["duration"]}
+    time = {"subject_to": [*limits, f"duration <= {duration}"]}
+    time = time if case["rent"] or case["pause"] else {"subject_to": limits, "duration": duration}
+    end = "free" if case["end"] is None else f"Th == {case['Th'] - case['end'] / case['C']}"
     return oc.Problem(
         oc.Reservoir(case["Th"], case["C"], [oc.LatentHeat(*case["latent"])] if case["latent"] else []),
-        oc.Reservoir(case["Tc"], math.inf),
+        oc.Reservoir(case["Tc"], case["Cc"]),
         oc.Endoreversible(K) if case["q"] is None else oc.Onsager(case["q"], f"{K} * Th * Tc"),
-        oc.Goal(maximize=objective, end="free", **time),
+        oc.Goal(maximize=objective, end=end, step=duration / case["steps"] if case["steps"] else None, **time),
         parameters={"size": oc.Range(0.2, 3.0)} if case["cost"] else {},
+        series=series,
     )
 
 
