@@ -24,26 +24,29 @@ class Scales:
     def __init__(self, task: Task, run: Trajectory) -> None:
         model, nodes = task.model, task.nodes(run)
         self.context = nodes.context[..., 0, :]
-        self.node_terms, jacobian = model.path.first_order(nodes.local.shape[:-1], *nodes)
+        self.node_terms, self.node_jacobian = model.path.first_order(nodes.local.shape[:-1], *nodes)
         self.boundary_terms, nonzeros = model.at_boundaries(self.context)
         self.boundary_jacobian = model.boundary.dense(nonzeros)
-        self._measure_variables(task, run, jacobian)
+        self._measure_variables(task, run)
 
         movement = (abs(self.boundary_jacobian) @ self.endpoint[..., None])[..., 0]
         self.boundary = _positive(np.maximum(movement, 1e-9 * abs(self.boundary_terms)))
         self.objective = np.maximum(abs(self.boundary_terms[..., 0]), _CANCELLED * self.boundary[..., 0])
         self.path = np.ones((*self.context.shape[:-1], 0))
         if len(model.path_signs):
-            slopes = abs(model.path.dense(jacobian, model.excesses))
+            slopes = abs(model.path.dense(self.node_jacobian, model.excesses))
             movement = (slopes * self.variables[..., None, None, :]).sum(axis=-1)
             sizes = np.maximum(movement, 1e-3 * abs(self.node_terms[..., model.excesses]))
             self.path = _positive(np.where(np.isfinite(sizes), sizes, 0.0).max(axis=-2))
 
-    def _measure_variables(self, task: Task, run: Trajectory, jacobian: Array) -> None:
+    def _measure_variables(self, task: Task, run: Trajectory) -> None:
         model, places = task.model, task.model.layout.places
         integrands = abs(self.node_terms[..., model.integrands])
         if model.layout.control_count > 1:  # their shares in an integrand may cancel
-            shares = abs(model.path.dense(jacobian, model.integrands, model.controls)) @ abs(run.controls)[..., None]
+            shares = (
+                abs(model.path.dense(self.node_jacobian, model.integrands, model.controls))
+                @ abs(run.controls)[..., None]
+            )
             integrands = np.fmax(integrands, _CANCELLED * shares[..., 0])
         own = Typical(
             np.maximum(abs(run.states).max(axis=-2), 1e-6 * np.abs(task.origins)),

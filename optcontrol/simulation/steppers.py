@@ -67,7 +67,9 @@ class Radau:
             sides[..., 0] = start[:, None, :n] + h * (self._matrix @ slopes[:, 1:, :n]) - values[:, 1:, :n]
             sides[..., 1 : 1 + n] = np.eye(n)
             sides[..., 1 + n :] = (self._matrix @ own[..., n:].reshape(size, count, -1)).reshape(own[..., n:].shape)
-            coupling = own[..., :n].swapaxes(1, 2).reshape(size, 1, n, count * n) * self._matrix.repeat(n, axis=1)[:, None]
+            coupling = (
+                own[..., :n].swapaxes(1, 2).reshape(size, 1, n, count * n) * self._matrix.repeat(n, axis=1)[:, None]
+            )
             system = np.eye(count * n) - coupling.reshape(size, count * n, count * n)
             flat = np.linalg.solve(system, sides.reshape(size, count * n, sides.shape[-1]))
             response = flat.reshape(sides.shape)

@@ -16,7 +16,7 @@ from optcontrol.ocp.transfer import transferred
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.nlp.optimum import Optimum
 from optcontrol.solver.phases import PhaseSolver
-from optcontrol.solver.refinement.branches import on_better_branches
+from optcontrol.solver.refinement.branches import Branches
 from optcontrol.solver.refinement.estimate import ErrorEstimate
 from optcontrol.solver.refinement.hp import refine, with_cuts
 from optcontrol.solver.refinement.regimes import with_breakpoints
@@ -112,12 +112,16 @@ class _Progress:
 
     def _restructured(self, estimate: ErrorEstimate) -> Trajectory | None:
         """The run with nodes on better branches, or with switches for its jumps. The two take turns."""
-        rejected, turn = self.strictness > 1, self.changes[-1:] != ["branches"]
-        if turn and (rejected or self.task.model.on_control.any()):
-            least_gain = self.task.tolerances.path if rejected else _TUNING.gross_gain
+        task, rejected = self.task, self.strictness > 1
+        if (rejected or task.model.on_control.any()) and not task.timetable.holds_controls:
+            branches = Branches(estimate)
+            if self.changes.count("strays") < _TUNING.switch_rounds and (run := branches.without_strays()) is not None:
+                self.changes.append("strays")
+                return run
+            least_gain = task.tolerances.path if rejected else _TUNING.gross_gain
             if self.changes.count("switches") > 1:  # they do not last where nodes beside them are on the wrong branch
-                least_gain = self.task.tolerances.objective
-            if (run := on_better_branches(estimate, least_gain)) is not None:
+                least_gain = task.tolerances.objective
+            if self.changes[-1:] != ["branches"] and (run := branches.improved(least_gain)) is not None:
                 self.changes.append("branches")
                 if self.changes.count("branches") > _TUNING.branch_rounds:
                     raise Failure(Cause.CHATTERING)

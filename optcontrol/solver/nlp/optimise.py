@@ -31,12 +31,7 @@ def optimise(task: Task, nlp: Transcription, *, careful: bool = True, degenerate
     optimum = None if hopeless else by_newton(start, warm=nlp.is_warm)
     if optimum is None and not len(task.model.path_signs):
         optimum = by_newton(start, warm=True, feasibly=True)
-    if (
-        optimum is None
-        and len(task.model.path_signs)
-        and nlp.is_inequality.any()
-       
-    ):
+    if optimum is None and len(task.model.path_signs) and nlp.is_inequality.any():
         vector = InteriorPoint(task, nlp, newton.kkt, start).solve()
         optimum = None if vector is None else by_newton(vector, warm=True) or newton.confirm(task, vector)
     if optimum is None:

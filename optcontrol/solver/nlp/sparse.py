@@ -19,7 +19,6 @@ from optcontrol.solver.nlp.kkt import DUAL_SHIFT, FLAT, Step
 class _Tuning(Tuning):
     last_pivots: float = 1e-7  # shrinks the border's rows, so that pivoting does not spread them through the factors
     exact: float = 1e-11  # a relative residual that needs no second solve
-    narrow: int = 60  # unknowns in an interval, on average, up to which the order of time needs no improving
 
 
 _TUNING = _Tuning()
@@ -93,9 +92,8 @@ class SparseFactors:
         intervals, scaled = len(kkt.nlp.mesh.degree), matrix.copy()
         self._weights = np.where(pattern.groups == intervals, _TUNING.last_pivots, 1.0)
         scaled.data *= self._weights[scaled.indices]
-        ordering = "NATURAL" if len(pattern.order) <= _TUNING.narrow * intervals else "COLAMD"
         try:
-            self._factors = splu(scaled, ordering, relax=1, panel_size=1)  # no large blocks
+            self._factors = splu(scaled, relax=1, panel_size=1)  # no large blocks
         except RuntimeError as error:
             raise np.linalg.LinAlgError from error
 

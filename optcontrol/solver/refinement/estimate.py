@@ -61,10 +61,12 @@ class ErrorEstimate:
         free = ~np.logical_or.reduceat((self.multipliers.path != 0).any(axis=-1), mesh.first_node, axis=-1)
         free &= ~self.multipliers.openings.any(axis=-1) & (mesh.degree != HELD_DEGREE)
         self.costate = costate_errors / costate_size[..., None] * free
-        self.control, gain = np.zeros((2, *self.state.shape))
-        if not self.task.timetable.holds_controls:
-            self.control = self._each(abs(hamiltonian.slope).sum(axis=-1)) / hamiltonian.influence[..., None]
+        if self.task.timetable.holds_controls:
+            slopes, gain = abs(self._missed_slopes()).sum(axis=-1), np.zeros(1)
+        else:
+            slopes = self._each(abs(hamiltonian.slope).sum(axis=-1))
             gain = self._each(hamiltonian.local_gain) + abs(self._each(hamiltonian.slack_cost))
+        self.control = slopes / hamiltonian.influence[..., None]
 
         # The Lagrangian by a finer quadrature, and what a better control and state would still gain.
         missed = probes.integrate(hamiltonian.terms[..., model.integrands])
@@ -74,6 +76,14 @@ class ErrorEstimate:
         drift = (missed * self.multipliers.integrals[..., mesh.openings.stage, :]).sum(axis=-1)
         drift -= self._each((self._values.costates * defects).sum(axis=-1))
         self.objective = (abs(drift) + gain + self.state * costate_errors) / scales.objective[..., None]
+
+    def _missed_slopes(self) -> Array:
+        """A held control answers to the integral of its slope, of which the nodes' quadrature misses this much."""
+        model, nodes, scales, known = self.task.model, self.run.mesh.nodes, self.scales, self.multipliers
+        prices = np.concatenate([known.costates, known.integrals[..., nodes.stage, :]], axis=-1)
+        slopes = model.path.gradient(scales.node_jacobian, slice(model.rate_count), prices)[..., model.controls]
+        slopes *= scales.controls[..., None, :] * ~model.idle[nodes.stage]
+        return self.probes.integrate(self.hamiltonian.switching) - nodes.integrate(slopes)
 
     def _measure_violation(self) -> None:
         model, probes, scales, excess = self.task.model, self.probes, self.scales, self.hamiltonian.excess
