@@ -3,7 +3,7 @@
 import numpy as np
 
 from optcontrol.base.clock import Clock
-from optcontrol.ocp.mesh import Mesh
+from optcontrol.ocp.mesh import PIECE, REGIMES, STAGE, Mesh
 from optcontrol.ocp.model import Model
 from optcontrol.ocp.problem import Constraint
 from optcontrol.ocp.task import Task, Tolerances
@@ -34,8 +34,8 @@ def guess(task, stage_ends, states, controls, breaks=(), degree=6, design=()):
     """`states` and `controls` are functions of an array of times. All sizes are taken to be about 1."""
     layout, breakpoints = task.model.layout, task.timetable.breakpoints
     times = np.union1d([0.0, *stage_ends], breakpoints[breakpoints < stage_ends[-1]])
-    modes = np.zeros((len(times) - 1, 2 + layout.state_count), dtype=int)
-    modes[:, 0], modes[:, 1] = np.searchsorted(stage_ends, times[1:]), task.timetable.piece_at(times[1:])
+    modes = np.zeros((len(times) - 1, REGIMES + layout.state_count), dtype=int)
+    modes[:, STAGE], modes[:, PIECE] = np.searchsorted(stage_ends, times[1:]), task.timetable.piece_at(times[1:])
     starts = np.union1d(times[:-1], breaks)
     mesh = Mesh.over(times, modes, starts, np.full(len(starts), degree))
     at = times[mesh.nodes.phase] + np.diff(times)[mesh.nodes.phase] * mesh.nodes.fraction

@@ -9,10 +9,13 @@ from optcontrol.ocp.model import Model, Points
 
 
 class ControlSearch:
-    """`points` is a flat list, and `prices` weigh the dynamics and the integrands at each."""
+    """`points` is a flat list, and `prices` weigh the dynamics and the integrands at each.
 
-    def __init__(self, model: Model, points: Points, prices: Array) -> None:
-        self._model, self._points, self._prices = model, points, prices
+    At each, the square of the control costs its `reluctance`, which settles ties.
+    """
+
+    def __init__(self, model: Model, points: Points, prices: Array, reluctance: Array | None = None) -> None:
+        self._model, self._points, self._prices, self._reluctance = model, points, prices, reluctance
         self._in_force = model.in_force[points.place[:, 1].astype(int)]
 
     def minimise(self, control: int, grid: Array, bisections: int) -> tuple[Array, Array]:
@@ -65,6 +68,8 @@ class ControlSearch:
         local[..., model.controls.start + control] = values
         terms, admissible = model.values(values.shape, local, place, context)
         costs = (terms[..., : model.rate_count] @ self._prices[rows, :, None])[..., 0]
+        if self._reluctance is not None:
+            costs += (local[..., model.controls] ** 2 @ self._reluctance[rows, :, None])[..., 0]
         costs = np.where((admissible[..., 0] > 0) & np.isfinite(costs), costs, np.inf)
         # A constraint that this control cannot change says nothing of it.
         counts = self._in_force[rows, None] & model.on_each_control[:, control]

@@ -64,8 +64,8 @@ class Hamiltonian:
             excess = self.terms[..., model.excesses] / scales.path[..., None, :]
             self.excess = excess if model.in_force.all() else np.where(model.in_force[places.stage], excess, -np.inf)
             multipliers = values.densities * scales.path[..., None, :]
-            multipliers = self._fitted(multipliers, movable) / scales.path[..., None, :]
-            pushes = path.gradient(nonzeros, model.excesses, multipliers) * sizes
+            self.densities = self._fitted(multipliers, movable) / scales.path[..., None, :]
+            pushes = path.gradient(nonzeros, model.excesses, self.densities) * sizes
             self.state_slope = self.state_slope + pushes[..., model.states]
 
     def normals(self, variables: slice) -> Array:
@@ -115,10 +115,11 @@ class Hamiltonian:
         self.slack_cost = (multipliers * slack * model.on_control).sum(axis=-1)
         return multipliers
 
-    def best_controls(self) -> tuple[Array, Array]:
+    def best_controls(self, reluctance: Array | None = None) -> tuple[Array, Array]:
         """The allowed controls of lowest Hamiltonian, and their gain.
 
         One control at a time is varied over its whole range, and one behind a gate with that open too.
+        `reluctance` is, at each place, the cost of the square of each control.
         """
         model, shape = self._task.model, self.prices.shape[:-1]
         zeros = np.zeros((*shape, 1))
@@ -131,14 +132,16 @@ class Hamiltonian:
             (self.prices * self.terms[..., : model.rate_count]).sum(axis=-1).ravel(),
             points.place[:, 1].astype(int),
         )
-        best, lowest = points.local[:, model.controls].copy(), own.copy()
+        best = points.local[:, model.controls].copy()
+        own += 0.0 if reluctance is None else (reluctance * best**2).sum(axis=-1)
+        lowest = own.copy()
         for gate, control in [*((None, k) for k in range(model.layout.control_count)), *model.problem.gates]:
             self._task.clock.check()
             local = points.local.copy()
             if gate is not None:
                 local[:, model.controls.start + gate] = 1.0
             search, centre = (
-                ControlSearch(model, points._replace(local=local), rows(self.prices)),
+                ControlSearch(model, points._replace(local=local), rows(self.prices), reluctance),
                 local[:, model.controls][:, control],
             )
             values, costs = search.minimise(

@@ -1,6 +1,6 @@
 """The mesh: phases, within each of which the mode is fixed and the model smooth, cut into intervals.
 
-Phases meet at *events*. An event at a breakpoint is pinned there, and the time of any other is a variable.
+Phases meet at *events*. An event at a breakpoint or an anchor is pinned, and the time of any other is a variable.
 Intervals are fractions of their phase, so they stretch with it.
 """
 
@@ -13,8 +13,8 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.ocp import polynomials
 
-# The columns of a phase's mode: its stage, its piece of the timetable, and from here on each state's regime.
-STAGE, PIECE, REGIMES = 0, 1, 2
+# The columns of a phase's mode: its stage, the anchors before it, its piece of the timetable, and each state's regime.
+STAGE, SECTION, PIECE, REGIMES = 0, 1, 2, 3
 # An interval of this degree holds its controls, so that they cannot overshoot at a jump or a kink within it.
 HELD_DEGREE = 2
 
@@ -39,7 +39,7 @@ class Mesh:
         self.nodes = Sampling(self, interval, rules.nodes[self.node_rule], rules.weights[self.node_rule])
 
         changes = modes[1:] != modes[:-1]
-        self.pinned = np.concatenate([[True], changes[:, PIECE] & ~changes[:, STAGE], [False]])
+        self.pinned = np.concatenate([[True], (changes[:, PIECE] | changes[:, SECTION]) & ~changes[:, STAGE], [False]])
         # The events that bound the stages; and for every event, its row among the states, which begin at t = 0.
         self.boundaries = np.concatenate([[True], changes[:, STAGE], [True]]).nonzero()[0]
         self.boundary_phases = np.maximum(self.boundaries - 1, 0)

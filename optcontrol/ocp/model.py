@@ -104,6 +104,13 @@ class Model:
         return set(variables[np.bincount(terms)[terms] == 1].tolist()).isdisjoint(self.layout.places.states[0].tolist())
 
     @cached_property
+    def has_free_end(self) -> bool:
+        """Whether no equation fixes the last time by itself."""
+        terms, variables = self.boundary.jacobian_pattern
+        alone = (np.bincount(terms)[terms] == 1) & np.isin(terms - 1, np.flatnonzero(self.boundary_signs == 0))
+        return self.layout.places.times[-1] not in variables[alone]
+
+    @cached_property
     def is_linear(self) -> Array:
         """Each path constraint, in the states and the controls."""
         variables, constraints = self.layout.point[:-1, 0], self.problem.path_constraints

@@ -11,7 +11,7 @@ from optcontrol.base.clock import Clock
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array, Kernel
 from optcontrol.base.values import Reader, Slot, finite_number
-from optcontrol.ocp.mesh import Mesh
+from optcontrol.ocp.mesh import REGIMES, Mesh
 from optcontrol.ocp.model import Model
 from optcontrol.ocp.task import Task, Tolerances
 from optcontrol.ocp.trajectory import Trajectory
@@ -91,6 +91,9 @@ class Job:
 
     def start(self, design: Array | tuple[()] = ()) -> tuple[Array, Array]:
         """The mode, as a mesh holds it, and the context at t = 0."""
-        mode, layout = np.array([0, 0, *(store.start_regime for store in self.system.finite)]), self.model.layout
+        mode, layout = (
+            np.array([0] * REGIMES + [*(store.start_regime for store in self.system.finite)]),
+            self.model.layout,
+        )
         modes = [self.task.modes(mode)] * (layout.stage_count + 1)
         return mode, np.concatenate([np.zeros(layout.endpoint_size - len(design)), design, *modes, self.inputs])

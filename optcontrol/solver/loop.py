@@ -16,6 +16,7 @@ from optcontrol.ocp.transfer import transferred
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.nlp.optimum import Optimum
 from optcontrol.solver.phases import PhaseSolver
+from optcontrol.solver.refinement.anchors import with_anchors
 from optcontrol.solver.refinement.branches import Branches
 from optcontrol.solver.refinement.estimate import ErrorEstimate
 from optcontrol.solver.refinement.hp import refine, with_cuts
@@ -64,6 +65,7 @@ def candidates(task: Task, guess: Trajectory) -> Iterator[Candidate]:
         )
         resolved = bool(ratios.max() <= 1) and not unseen
         yield Candidate(optimum, estimate, resolved)
+        progress.at_saddle = resolved and not optimum.is_minimum
         run = progress.refined(run, estimate, progress.tightened(ratios) if resolved else ratios)
 
 
@@ -80,6 +82,7 @@ class _Progress:
     task: Task
     first: Trajectory
     strictness: float = 1.0
+    at_saddle: bool = False
     changes: list[str] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)  # since the last fresh start
     peaks: list[Array] = field(default_factory=list)  # of the integrands, on every mesh
@@ -108,19 +111,23 @@ class _Progress:
         )
         # An optimiser exploits a mesh that is far too coarse, and what it finds there is no guide.
         exploited = estimate.state.max() > _TUNING.exploited and len(errors) <= 2 and start.mesh is run.mesh
-        return _with_features(task, transferred(task, start if exploited else run, mesh))
+        refined = _with_features(task, transferred(task, start if exploited else run, mesh))
+        if estimate.state.max() < _TUNING.trusted and task.model.on_control.any() and not task.timetable.holds_controls:
+            return with_anchors(task, Branches(task, refined, estimate.scales).beside_junctions(run))
+        return refined
 
     def _restructured(self, estimate: ErrorEstimate) -> Trajectory | None:
         """The run with nodes on better branches, or with switches for its jumps. The two take turns."""
         task, rejected = self.task, self.strictness > 1
         if (rejected or task.model.on_control.any()) and not task.timetable.holds_controls:
-            branches = Branches(estimate)
+            branches = Branches(task, estimate.run, estimate.scales)
             if self.changes.count("strays") < _TUNING.switch_rounds and (run := branches.without_strays()) is not None:
                 self.changes.append("strays")
                 return run
             least_gain = task.tolerances.path if rejected else _TUNING.gross_gain
             if self.changes.count("switches") > 1:  # they do not last where nodes beside them are on the wrong branch
                 least_gain = task.tolerances.objective
+            least_gain *= not self.at_saddle  # a node may sit on top of a Hamiltonian that is all but flat
             if self.changes[-1:] != ["branches"] and (run := branches.improved(least_gain)) is not None:
                 self.changes.append("branches")
                 if self.changes.count("branches") > _TUNING.branch_rounds:

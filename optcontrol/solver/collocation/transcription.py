@@ -72,10 +72,9 @@ class Transcription:
         if not np.isfinite(self.scale.sum() + self._physical.sum() + scales.boundary.sum()):
             raise Failure(Cause.NOT_FINITE)
         # How much of the run each variable stands for, which is the natural metric of a change in it.
-        self.shares = run.node_durations / run.duration
         self.metric = np.ones(index.one + 1)
         self.metric[index.controls] = 0.0
-        np.add.at(self.metric, index.controls, self.shares[:, None])
+        np.add.at(self.metric, index.controls, (run.node_durations / run.duration)[:, None])
 
     def _lay_out_path(self, task: Task) -> None:
         """The points are the nodes, and those starts of intervals at which a path constraint is imposed."""
@@ -209,11 +208,22 @@ class Transcription:
         pulls = linearisation.jacobian * np.concatenate([multipliers, (weight,)])[rows]
         return np.bincount(columns, pulls, self.variable_count)
 
+    @cached_property
+    def row_shares(self) -> Array:
+        """How much of the run each row stands for, which is the natural size of its multiplier.
+
+        That of a limit on the states may gather at one node, however little time that stands for.
+        """
+        index, mesh = self.index, self.mesh
+        shares, least = np.full(self.row_count + 2, 1 / mesh.size), ~self.on_control / mesh.size
+        stands_for = self.metric[index.controls].max(axis=1, keepdims=True)
+        shares[index.node_rows] = np.maximum(stands_for, least)
+        shares[index.opening_rows] = np.maximum(stands_for[mesh.first_node], least)
+        return shares[:-2]
+
     def binding(self, multipliers: Array, values: Array) -> Array:
         """The rows that are active at the end of an interior-point method: where the multiplier exceeds the slack."""
-        shares = np.ones(self.row_count + 2)
-        shares[self.index.node_rows], shares[self.index.opening_rows] = self.shares[:, None], 1 / self.mesh.size
-        return ~self.is_inequality | (multipliers / shares[:-2] > -values[:-1])
+        return ~self.is_inequality | (multipliers / self.row_shares > -values[:-1])
 
     def rows_after(self, linearisation: Linearisation, change: Array) -> Array:
         rows, columns = self.jacobian_pattern

@@ -14,6 +14,7 @@ from optcontrol.solver.collocation.transcription import Linearisation, Transcrip
 class _Tuning(Tuning):
     # Of the tolerance: a row or a multiplier that is less than this on the wrong side is left as it is.
     slack: float = 0.003
+    far: float = 3.0  # scales of a control
     settled_slope: float = 1e-7  # of the Lagrangian in a control, per share of the run
 
 
@@ -44,6 +45,10 @@ class ActiveSet:
         stays = active[rows] & (multipliers[rows] > -tolerance * np.where(self._is_boundary, 1.0, _TUNING.slack))
         excess = self._nlp.rows_after(linearisation, change)[rows]
         enters = ~active[rows] & (excess > _TUNING.slack * tolerance)
+        # A step that throws controls far past their limits says nothing of the other rows.
+        thrown = enters & (abs(np.append(change, 0.0)[np.minimum(self._slots, len(change))]) > _TUNING.far)
+        if thrown.any():
+            stays, enters = active[rows], thrown
         if not enters.any() and (stays == active[rows]).all():
             return active
         if self._nlp.index.controls.shape[1] == 1:

@@ -36,7 +36,7 @@ class InteriorPoint:
         self._task, self._nlp, self._kkt, count = task, nlp, kkt, nlp.variable_count
         self._variables, self._multipliers = start[:count].copy(), start[count:].copy()
         self._limits, self._equations = np.flatnonzero(nlp.is_inequality), ~nlp.is_inequality
-        self._metric, self._weight, self._shift = nlp.metric[:count], 1 / nlp.mesh.size, 0
+        self._metric, self._weight, self._shift = nlp.metric[:count], nlp.row_shares[self._limits], 0
         self._step_limits = StepLimits(nlp)
 
     def solve(self) -> Array | None:
@@ -68,10 +68,8 @@ class InteriorPoint:
             self._values, gradient = known.values, nlp.gradient(known, multipliers)
             self._slacks = np.maximum(self._slacks, -known.values[limits])
             broken = max(abs(known.values[:-1][self._equations]).max(), (known.values[limits] + self._slacks).max())
-            gap, residual = (
-                self._slacks @ multipliers[limits] / len(limits) / self._weight,
-                abs(gradient).mean() / self._weight,
-            )
+            gap = (self._slacks * multipliers[limits] / self._weight).mean()
+            residual = abs(gradient).mean() * nlp.mesh.size
             if max(broken, residual) < _TUNING.accuracy and gap < 10 * _TUNING.last_barrier:
                 return
             errors.append(max(broken, residual, gap))
@@ -99,8 +97,8 @@ class InteriorPoint:
                 continue
             step, moves = self._towards(factors, known, gradient, 0.0)
             changes = step.multipliers[self._limits]
-            ahead = (slacks + _room(slacks, moves) * moves) @ (pushes + _room(pushes, changes) * changes)
-            barrier = max(gap * min(ahead / (slacks @ pushes), 1.0) ** 3, _TUNING.last_barrier)
+            ahead = (slacks + _room(slacks, moves) * moves) * (pushes + _room(pushes, changes) * changes)
+            barrier = max(gap * min((ahead / self._weight).mean() / gap, 1.0) ** 3, _TUNING.last_barrier)
             correction = moves * changes * min(_room(slacks, moves), _room(pushes, changes))
             step, moves = self._towards(factors, known, gradient, barrier * self._weight - correction)
             change, (rows, columns) = step.variables, self._nlp.hessian_pattern

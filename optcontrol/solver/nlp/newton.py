@@ -67,9 +67,23 @@ class Newton:
         active = self._active(vector)
         with contextlib.suppress(GivenUp, np.linalg.LinAlgError):
             linearisation = self._linearise(task, vector, 2)
+            vector = self._onto(task, vector, linearisation, active)
             active |= linearisation.values[:-1] > -_TUNING.barrier_slack
             return Optimum(self.nlp, vector, active, self.kkt.factorise(linearisation, active, 0.0), polished=False)
         return None
+
+    def _onto(self, task: Task, vector: Array, linearisation: Linearisation, active: Array) -> Array:
+        """An interior point, moved the least way onto its active rows; unless that breaks others."""
+        moved, count = vector.copy(), self.nlp.variable_count
+        factors = self.kkt.factorise(linearisation._replace(hessian=0 * linearisation.hessian), active, self._metric)
+        moved[:count] += factors.step(np.zeros(count), linearisation.values).variables
+        after = self.nlp.linearise(moved[:count], task.inputs, order=0)
+        if (
+            after is None
+            or np.where(active, abs(after.values[:-1]), after.values[:-1]).max() > 0.03 * task.tolerances.objective
+        ):
+            return vector
+        return moved
 
     def _active(self, vector: Array) -> Array:
         return ~self.nlp.is_inequality | (vector[self.nlp.variable_count :] != 0)

@@ -15,6 +15,7 @@ class _Tuning(Tuning):
     free_nodes: int = 5  # from which the slack is extrapolated; more would amplify their errors
     spacing: float = 0.1  # of the gap that is bridged: closer nodes differ mostly by their errors
     farthest: float = 2.0  # in gaps between nodes: how far a junction is looked for
+    early: float = 0.003  # of the duration, times √tol: a misplaced jump costs the square of its distance
     broken: float = 0.02  # of what is allowed: a violation that is no rounding
     cells: int = 8  # at most, around a touch under held controls: its violation falls with their number squared
     on_bound: float = 1e-5  # along an arc of a state constraint, single nodes may sit this far off it
@@ -62,6 +63,8 @@ def _at_changes(estimate: ErrorEstimate, index: int, active: Array, unresolved: 
         root = _root(times[free], slack[free], times[bound])
         if root is None and estimate.task.model.on_control[index]:
             root = _root(times[held], densities[held], times[bound + step])
+            # An interval ends in a node, which at the leap itself could fall to either side.
+            root = root and root - _TUNING.early * estimate.task.tolerances.objective**0.5 * estimate.run.duration
         found += times[before : before + 2].tolist() if root is None else [root]
     return found
 
