@@ -51,6 +51,10 @@ class Compiled:
         self.model = Model(self.system.control_problem)
 
     @cached_property
+    def rounded(self) -> Compiled:
+        return Compiled(self.system.problem, rounded=True)
+
+    @cached_property
     def steering(self) -> Kernel:
         return steering_kernel(self.system, self.observer)
 

@@ -22,7 +22,6 @@ class Start(NamedTuple):
     run: Trajectory
     promise: float | None = None  # the objective that it is known to reach roughly, within the constraints
     doubtful: bool = False  # the engine cannot run this fast in any simple way
-    spare: bool = False  # worth trying only if no other has led to a solution
 
 
 @dataclass

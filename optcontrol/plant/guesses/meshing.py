@@ -9,7 +9,7 @@ import numpy as np
 
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
-from optcontrol.ocp.mesh import Mesh
+from optcontrol.ocp.mesh import PIECE, Mesh
 from optcontrol.ocp.trajectory import Trajectory, Typical
 from optcontrol.plant.books import ENTROPY, WORK
 from optcontrol.plant.guesses.family import Family
@@ -29,6 +29,7 @@ class _Tuning(Tuning):
 
 
 _TUNING = _Tuning()
+CROWDED_DEGREES = 3, 2  # between many breakpoints: with free controls, and with set-points
 
 
 class Rollout(NamedTuple):
@@ -116,10 +117,14 @@ def priced_guess(
     junctions = np.union1d(junctions, np.setdiff1d(np.flatnonzero(np.diff(levels[:-2])), junctions[:, None] + (-1, 1)))
     spans = _spans(rollout)
     events = np.array([0.0, *(times[first] for first, _ in spans[1:]), times[-1]])
-    starts = np.union1d(events[:-1], ((times[junctions] + times[junctions + 1]) / 2)[np.diff(times)[junctions] > 0])
-    mesh = Mesh.over(
-        events, rollout.modes[[last for _, last in spans]], starts, np.full(len(starts), _TUNING.priced_degree)
-    )
+    modes, timetable = rollout.modes[[last for _, last in spans]], job.task.timetable
+    pinned = np.flatnonzero(np.diff(modes[:, PIECE]))
+    events[pinned + 1] = timetable.breakpoints[modes[pinned, PIECE]]
+    cuts = ((times[junctions] + times[junctions + 1]) / 2)[np.diff(times)[junctions] > 0]
+    starts, degree = np.union1d(events[:-1], cuts), _TUNING.priced_degree
+    if len(pinned) > count:
+        starts, degree = events[:-1], CROWDED_DEGREES[timetable.holds_controls]
+    mesh = Mesh.over(events, modes, starts, np.full(len(starts), degree))
     at = events[mesh.nodes.phase] + np.diff(events)[mesh.nodes.phase] * mesh.nodes.fraction
     # Between two branches of the control there may be nothing allowed, so each node takes the nearest step's.
     controls = rollout.points[np.searchsorted((times[1:] + times[:-1]) / 2, at * (1 - 1e-12)), -2:-1]

@@ -11,11 +11,13 @@ import numpy as np
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.control_search import ControlSearch
+from optcontrol.ocp.mesh import PIECE
 from optcontrol.ocp.model import Points
 from optcontrol.plant.books import ENTROPY, WORK
 from optcontrol.plant.guesses.controls import ControlScan
 from optcontrol.plant.guesses.family import Family, FamilyOde
 from optcontrol.plant.job import Job
+from optcontrol.plant.lowering import duration_range
 from optcontrol.plant.observer import TC
 from optcontrol.simulation.integrator import Steps
 
@@ -51,7 +53,8 @@ class PricedFamily(FamilyOde):
         )
         row = job.observer.path(point, context[self._last_mode], context)
         self.settling_time = min(scan.settling_time, self.duration or np.inf) if self.coupled else self.duration or 1.0
-        self._horizon = self.duration or _TUNING.horizon * self.settling_time
+        self._horizon = self.duration or min(_TUNING.horizon * self.settling_time, duration_range(job.problem)[1])
+        self.breakpoints = job.task.timetable.breakpoints[: job.task.timetable.piece_at(np.array(self._horizon))]
         context[places.times] = self.duration or self.settling_time
         integrands = np.nan_to_num(row[job.observer.integrands], posinf=0.0, neginf=0.0)
         context[places.integrals] = integrands * context[places.times]
@@ -65,11 +68,13 @@ class PricedFamily(FamilyOde):
         slopes = model.boundary.dense(model.at_boundaries(context)[1])[0, places]
         usable = np.isfinite(slopes).all() and slopes.any()
         self._prices = slopes if usable else -np.eye(len(slopes))[self.coupled + WORK]
-        features = np.concatenate([[0.0], self._job.feature_times(context, point[-2], self._horizon), [self._horizon]])
+        features = np.union1d(self._job.feature_times(context, point[-2], self._horizon), [0.0, *self.breakpoints, self._horizon])
         times = np.interp(np.arange(24 * len(features) - 23) / 24, range(len(features)), features)
         trials = np.zeros((len(times), 3, len(point)))
         trials[..., -2], trials[..., -1] = point[-2] * np.array([0.0, 0.1, 1.0]), times[:, None]
-        rows = observer.path(trials, context[self._last_mode], context)
+        modes = self._modes[:1].repeat(len(times), axis=0)
+        modes[:, PIECE] = self._job.task.timetable.piece_at(times)
+        rows = observer.path(trials, self._job.task.modes(modes)[:, None], context)
         changes = (rows[:, 1:] - rows[:, :1])[..., observer.rates.start : observer.integrands.stop]
         work = changes[..., self.coupled + WORK]
         exergy = work + rows[:, 1:, TC] * changes[..., self.coupled + ENTROPY]
@@ -85,11 +90,12 @@ class PricedFamily(FamilyOde):
         levels = np.floor(np.append(0.0, np.cumsum(variation)) / _TUNING.variation)
         # Both ends of each stretch that changes much, so that a long quiet one does not run into a spike.
         moving = np.flatnonzero(np.diff(levels))
-        self.ticks = np.append(times[np.union1d(moving + 1, moving[np.diff(moving, prepend=-9) > 8])], np.inf)
+        ticks = times[np.union1d(moving + 1, moving[np.diff(moving, prepend=-9) > 8])]
+        self.ticks = np.append(ticks if model.depends_on_time else self.breakpoints, np.inf)
 
     def run(self) -> Family:
         self._begin(rounds=1)
-        most_steps = min(_TUNING.spare_steps + 2 * len(self.ticks), _TUNING.most_steps)
+        most_steps = min(_TUNING.spare_steps + 2 * len(self.ticks) + len(self.breakpoints), _TUNING.most_steps)
         return self._integrate(self._horizon * (1 + 1e-6), most_steps)
 
     def _pace(self, rows: Array, times: Array) -> Array:
@@ -106,6 +112,9 @@ class PricedFamily(FamilyOde):
         """With a free duration, note when the best run so far ended."""
         before = self._distance[steps.members]
         super()._record(steps)
+        if len(self.breakpoints):
+            pieces = self.breakpoints.searchsorted(self._integration.times[steps.members], side="right")
+            self._change_modes(steps.members, PIECE, pieces - self._modes[steps.members, PIECE])
         observer, own = self._observer, [c.kind == "constraint" for c in self._job.system.boundary_constraints]
         fit = (observer.target_excess(self._ends)[:, own] <= 0).all(axis=1) & (
             (before * self._ahead <= 0) | (not self._to_end)

@@ -18,7 +18,7 @@ from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import PIECE, STAGE, Mesh
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.guesses.candidates import Evidence, Start
-from optcontrol.plant.guesses.meshing import typical_of
+from optcontrol.plant.guesses.meshing import CROWDED_DEGREES, typical_of
 from optcontrol.plant.guesses.reach import Reach, reach_of
 from optcontrol.plant.job import Job
 from optcontrol.plant.lowering import duration_range
@@ -27,12 +27,11 @@ from optcontrol.plant.lowering import duration_range
 class _Tuning(Tuning):
     levels: tuple[float, ...] = (0.4, 0.1, 0.9)  # of the controls' reach, one for each start
     intervals: int = 8  # in each stage
-    degrees: tuple[int, int, int] = (6, 3, 2)  # without many breakpoints, with them, and with set-points between them
+    degree: int = 6
     glimpses: int = 23  # times at which the sizes of things are taken; a prime, so as not to keep step with a day
     growth: float = 3.0  # of each interval over the last, in a layer
     directions: int = 16  # of the controls, that are tried in order to meet an end
     patience: float = 300.0  # natural times, after which a simulation has missed its end
-    cheap: int = 600  # nodes times states and controls, up to which every start is worth its time
 
 
 _TUNING = _Tuning()
@@ -52,8 +51,7 @@ def steady_starts(job: Job, design: Array, evidence: Evidence) -> Iterator[Start
         if not number and not evidence.reaches_end and evidence.closest_to_end is None:
             evidence.reaches_end, evidence.least_violation, evidence.searched = True, 0.0, False
             evidence.natural_duration = run.duration
-        nodes = max(run.mesh.size, _TUNING.degrees[1] * len(job.task.timetable.breakpoints))
-        yield Start(run, spare=number > 0 and nodes * (run.states.shape[1] + run.controls.shape[1]) > _TUNING.cheap)
+        yield Start(run)
 
 
 def _breaks(relaxations: float) -> Array:
@@ -85,7 +83,7 @@ class _Course:
         lengths = self._fitted(np.array([leg.times[-1] for leg in legs]))
         times, count = np.append(0.0, np.cumsum(lengths)), _TUNING.intervals
         crowded = bool(job.task.timetable.piece_at(times[-1]) > count)
-        degree = _TUNING.degrees[crowded * (1 + job.task.timetable.holds_controls)]
+        degree = CROWDED_DEGREES[job.task.timetable.holds_controls] if crowded else _TUNING.degree
         lefts = [
             _breaks(0.0 if crowded else length * fastest)
             for length, fastest in zip(lengths, self._fastest, strict=True)

@@ -11,7 +11,7 @@ from optcontrol.base.kernel import Array
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.guesses.candidates import Evidence, Start
 from optcontrol.plant.guesses.steady import steady_starts
-from optcontrol.plant.job import Compiled, Job, Settings
+from optcontrol.plant.job import Job, Settings
 from optcontrol.solver.failure import Failure
 from optcontrol.solver.loop import candidates
 from optcontrol.solver.refinement.regimes import with_crossed_edges
@@ -25,10 +25,8 @@ def general_starts(job: Job, design: Array, evidence: Evidence) -> Iterator[Star
         yield from steady_starts(job, design, evidence)
         return
     settings = Settings(_ROUGH_TOL, job.settings.time_limit, job.settings.verbose)
-    rounded = Job(Compiled(job.problem, rounded=True), job.problem, settings, job.clock)
-    for number, start in enumerate(steady_starts(rounded, design, evidence)):
-        if number and start.spare:
-            return
+    rounded = Job(job.compiled.rounded, job.problem, settings, job.clock)
+    for start in steady_starts(rounded, design, evidence):
         run = start.run
         job.log("with rounded corners")
         try:

@@ -45,9 +45,8 @@ class Search:
         caveat = None
         try:
             for number, start in enumerate(starts, start=1):
-                if not (self._best and start.spare):
-                    self._job.log(f"start {number}")
-                    self._try(start)
+                self._job.log(f"start {number}")
+                self._try(start)
                 starts.wants_spares = not self._best
                 enough = not needs_several_starts(self._job) if self._best else self._is_hopeless
                 if enough or not patient:

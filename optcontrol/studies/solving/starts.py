@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Iterator
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
+from optcontrol.ocp.timetable import NO_BREAKPOINTS
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.ocp.transfer import transferred
 from optcontrol.plant.guesses.candidates import NEARLY, Evidence, Start
@@ -20,6 +22,8 @@ from optcontrol.studies.solving.rounding import general_starts
 
 _DESIGNS = (0.5, 0.15, 0.85)  # how far through their ranges the design variables start
 _FINER = 5
+_SEARCHED_PIECES = 400  # of series and steps: a longer run takes too long to simulate
+_CHEAP = 600  # nodes times states and controls, up to which every steady start is worth its time
 _SIMULATED = 4  # starts that may fail before a steady one is tried
 
 
@@ -32,46 +36,57 @@ def _has_families(job: Job) -> bool:
     """Whether the runs of one engine, from a given start, are few enough to be searched by simulation."""
     plant, layout = job.problem._plant, job.model.layout
     single = plant.main is not None and layout.control_count == 1 and layout.state_count <= 2
-    return single and not (plant.stages or plant.series or job.question.periodic or job.problem.goal.step)
+    return single and not (plant.stages or job.question.periodic)
 
 
 class Starts:
-    """Makes its starts as they are asked for, and keeps them. `evidence` holds at least what the first has shown."""
+    """Makes its starts as they are asked for. `evidence` holds at least what the first has shown.
 
-    def __init__(self, job: Job, *, wants_spares: bool = True) -> None:
-        self._job, self.evidence, self.wants_spares = job, Evidence(), wants_spares
-        self._source = self._all()
-        self._made = list(filter(None, itertools.islice(self._source, 1)))
+    Spares are those that are worth trying only while no other has led to a solution.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._job, self.evidence, self.wants_spares, ranges = job, Evidence(), True, job.problem._design.values()
+        self._designs = [np.array([within(bounds, share) for bounds in ranges]) for share in _DESIGNS[: 3 if ranges else 1]]
+        preferred = self._preferred(self._designs[0])
+        self._first = itertools.chain(list(itertools.islice(preferred, 1)), preferred)
 
     def __iter__(self) -> Iterator[Start]:
-        yield from list(self._made)
-        for start in filter(None, self._source):
-            self._made.append(start)
-            yield start
+        yield from self._with_spare(self._first, self._designs[0])
+        for design in self._designs[1:]:
+            with contextlib.suppress(ProblemError):  # the model need not hold at the far ends of a range
+                yield from itertools.islice(self._with_spare(self._preferred(design), design), 1)
 
-    def _all(self) -> Iterator[Start | None]:
-        ranges = list(self._job.problem._design.values())
-        first, *others = (np.array([within(bounds, share) for bounds in ranges]) for share in _DESIGNS)
-        yield from self._for_design(first)
-        for design in others if ranges else ():
-            try:
-                yield from itertools.islice(self._for_design(design), 1)
-            except ProblemError:  # the model need not hold at the far ends of a range
-                continue
-
-    def _for_design(self, design: Array) -> Iterator[Start | None]:
-        """None stands where the simulated runs are used up, and what follows is worth making only if wanted."""
-        job, count = self._job, 0
-        for count, start in enumerate(self._from_families(design) if _has_families(job) else (), start=1):
+    def _with_spare(self, starts: Iterator[Start], design: Array) -> Iterator[Start]:
+        """A steady start is unlike the simulated ones, and so comes before more of those that fail."""
+        for count, start in enumerate(starts, start=1):
             yield start
-            if count == _SIMULATED and self.wants_spares:
+            if count == _SIMULATED and self.wants_spares and not self._is_steady:
                 break
-        if not count and not (job.system.is_simple and _has_families(job)):
-            yield from general_starts(job, design, self.evidence)
-            return
-        yield None
-        if self.wants_spares:
-            yield from itertools.islice(general_starts(job, design, Evidence()), 1)
+        if self.wants_spares and not self._is_steady:
+            yield from itertools.islice(general_starts(self._job, design, Evidence()), 1)
+
+    def _preferred(self, design: Array) -> Iterator[Start]:
+        job, simulated, self._is_steady = self._job, False, False
+        if _has_families(job) and job.task.timetable is NO_BREAKPOINTS:
+            for start in self._from_families(design):
+                simulated = True
+                yield start
+            if simulated or job.system.is_simple:
+                return
+        elif _has_families(job) and job.task.timetable.piece_at(job.fixed_duration(design) or np.inf) <= _SEARCHED_PIECES:
+            priced = priced_starts(job, design, evidence := Evidence())
+            if priced and not evidence.is_ominous:
+                self.evidence.natural_duration = priced[0].run.duration
+                self.evidence.reaches_end, self.evidence.least_violation = True, evidence.least_violation
+                yield from priced
+                return
+        self._is_steady = True
+        for start in general_starts(job, design, self.evidence):
+            yield start
+            nodes = max(start.run.mesh.size, 3 * len(job.task.timetable.breakpoints))
+            if nodes * job.model.controls.stop > _CHEAP and not self.wants_spares:
+                return
 
     def _from_families(self, design: Array) -> Iterator[Start]:
         """Those that see prices and limits come first, unless a thrifty run does as well."""
@@ -87,7 +102,7 @@ class Starts:
                     yield start._replace(run=transferred(job.task, start.run, start.run.mesh.halved()))
         if varies or len(job.model.path_signs):
             yield from (priced := priced_starts(job, design, self.evidence))
-        yield from (start._replace(spare=bool(priced)) for start in itertools.chain(first, thrifty))
+        yield from itertools.takewhile(lambda _: self.wants_spares or not priced, itertools.chain(first, thrifty))
 
     def _keeps_limits(self, run: Trajectory) -> bool:
         if not len(self._job.model.path_signs):
