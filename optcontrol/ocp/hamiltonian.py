@@ -75,6 +75,10 @@ class Hamiltonian:
         return model.path.dense(self._nonzeros, model.excesses, variables) * factors
 
     @property
+    def value(self) -> Array:
+        return (self.prices * self.terms[..., : self._task.model.rate_count]).sum(axis=-1)
+
+    @property
     def relaxation(self) -> Array:
         """The greatest rate at which a state acts on itself."""
         rows, columns = self._task.model.path.jacobian_pattern
@@ -128,10 +132,7 @@ class Hamiltonian:
             return (array + zeros).reshape(-1, array.shape[-1])
 
         points, sizes = Points(*map(rows, self.points)), rows(self._scales.controls[..., None, :])
-        own, stage = (
-            (self.prices * self.terms[..., : model.rate_count]).sum(axis=-1).ravel(),
-            points.place[:, 1].astype(int),
-        )
+        own, stage = self.value.ravel(), points.place[:, 1].astype(int)
         best = points.local[:, model.controls].copy()
         own += 0.0 if reluctance is None else (reluctance * best**2).sum(axis=-1)
         lowest = own.copy()

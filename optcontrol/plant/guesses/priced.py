@@ -68,7 +68,9 @@ class PricedFamily(FamilyOde):
         slopes = model.boundary.dense(model.at_boundaries(context)[1])[0, places]
         usable = np.isfinite(slopes).all() and slopes.any()
         self._prices = slopes if usable else -np.eye(len(slopes))[self.coupled + WORK]
-        features = np.union1d(self._job.feature_times(context, point[-2], self._horizon), [0.0, *self.breakpoints, self._horizon])
+        features = np.union1d(
+            self._job.feature_times(context, point[-2], self._horizon), [0.0, *self.breakpoints, self._horizon]
+        )
         times = np.interp(np.arange(24 * len(features) - 23) / 24, range(len(features)), features)
         trials = np.zeros((len(times), 3, len(point)))
         trials[..., -2], trials[..., -1] = point[-2] * np.array([0.0, 0.1, 1.0]), times[:, None]

@@ -6,6 +6,7 @@ each end of one. An optimiser stays with the one that it starts near, node by no
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array, largest
 from optcontrol.ocp.hamiltonian import Hamiltonian
-from optcontrol.ocp.mesh import HELD_DEGREE
+from optcontrol.ocp.mesh import HELD_DEGREE, PIECE
 from optcontrol.ocp.scales import Scales
 from optcontrol.ocp.task import Task
 from optcontrol.ocp.trajectory import Trajectory
@@ -52,7 +53,11 @@ class Branches:
         if not task.model.on_control.all():  # on a limit of the states the costates are not unique
             on_limit = (self._hamiltonian.excess[:, ~task.model.on_control] > -_TUNING.binds).any(axis=1)
             gains *= ~np.logical_or.reduceat(on_limit, run.mesh.first_node)[nodes.interval]
-        self._gains = gains * (self._reach > _TUNING.distant) * (run.mesh.degree[nodes.interval] != HELD_DEGREE)
+        self._gains = (
+            gains
+            * (self._reach > _TUNING.distant)
+            * (task.timetable.holds_controls | (run.mesh.degree[nodes.interval] != HELD_DEGREE))
+        )
 
     def without_strays(self) -> Trajectory | None:
         """Moves each stretch of nodes that is on the worse branch throughout, if it is brief or a tie.
@@ -89,6 +94,30 @@ class Branches:
         curved = (self._hamiltonian.curvature > 1e-12 * self._hamiltonian.influence).all(axis=1)
         moved = near[source.locate(self._run.node_times).interval] & curved & (self._gains > 0)
         return self._moved(moved) if moved.any() else self._run
+
+    def with_steps_moved(self) -> Iterator[Trajectory]:
+        """Where controls are held over steps, a gain is only a hint. These are worth solving: bold ones first."""
+        run, known, nodes = self._run, self._multipliers, self._run.mesh.nodes
+        step = self._task.timetable.steps[run.mesh.modes[nodes.phase, PIECE]]
+        firsts = np.flatnonzero(np.diff(step, prepend=-1))
+        between = self._values._replace(controls=(run.controls + self._best) / 2)
+        midway = Hamiltonian(self._task, run, self._scales, nodes, between)
+        # Any other control is on the step's own branch, which the optimiser has searched.
+        beyond = (midway.excess > _TUNING.binds).any(axis=1) | (midway.value > self._hamiltonian.value)
+        gains = np.add.reduceat(self._gains * beyond * nodes.weight, firsts)
+        order = np.argsort(-gains)[: (gains > self._task.tolerances.path * self._scales.objective).sum()]
+        count, of_node = (
+            int((gains[order] > _TUNING.worst * gains.max()).sum()),
+            np.cumsum(np.diff(step, prepend=0) != 0),
+        )
+        sources = np.array([np.argmax(self._gains * beyond * (of_node == k)) for k in order[:count]], dtype=int)
+        while count:
+            controls, stays = run.controls.copy(), ~np.isin(of_node, order[:count])[:, None]
+            for k, source in zip(order[:count], sources, strict=False):
+                controls[of_node == k] = self._best[source]
+            multipliers = known._replace(path=known.path * stays, openings=known.openings * stays[run.mesh.first_node])
+            yield replace(run, controls=controls, multipliers=multipliers)
+            count //= 3 if count > 2 else 2
 
     def _moved(self, nodes: Array) -> Trajectory:
         """With the multipliers that suit the new controls."""

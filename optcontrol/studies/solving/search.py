@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from optcontrol.base.errors import ProblemError, SolveError
+from optcontrol.ocp.scales import Scales
 from optcontrol.plant.guesses.candidates import Start
 from optcontrol.plant.job import Job
 from optcontrol.solver.failure import Cause, Failure
+from optcontrol.solver.refinement.branches import Branches
 from optcontrol.solver.refinement.estimate import ErrorEstimate
 from optcontrol.studies.solving.acceptance import Verified, converge
-from optcontrol.studies.solving.starts import Starts, needs_several_starts
+from optcontrol.studies.solving.starts import SEARCHED_PIECES, Starts, needs_several_starts
 
 _GUESS_ERROR = 0.1  # a simulated start that beats the optimum by more shows that to be local
 _FAILED_STARTS = 5
@@ -51,6 +53,8 @@ class Search:
                 enough = not needs_several_starts(self._job) if self._best else self._is_hopeless
                 if enough or not patient:
                     break
+            while patient and self._best and self._improves_by_steps():
+                pass
         except SolveError as error:
             if not self._best or error.status != "timeout":
                 raise
@@ -60,6 +64,18 @@ class Search:
         if self._lost < self._cost:
             caveat = f"a run with about {self._job.question.sense * self._lost:.4g} was seen, and could not be verified"
         return self._best[0]._replace(caveat=caveat, searched=starts.evidence.searched)
+
+    def _improves_by_steps(self) -> bool:
+        """No minimum principle vouches for a set-point's branch, so the likeliest others are solved too."""
+        task, run, before = self._job.task, self._best[0].run, self._cost
+        if not (task.timetable.holds_controls and task.model.on_control.any()) or len(run.mesh.modes) > SEARCHED_PIECES:
+            return False
+        for moved in Branches(task, run, Scales(task, run)).with_steps_moved():
+            self._job.log("start with some steps on another branch")
+            self._try(Start(moved))
+            if self._cost < before - self._job.tol * abs(before):
+                return True
+        return False
 
     def _try(self, start: Start) -> None:
         job, sense = self._job, self._job.question.sense

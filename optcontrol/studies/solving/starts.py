@@ -22,7 +22,7 @@ from optcontrol.studies.solving.rounding import general_starts
 
 _DESIGNS = (0.5, 0.15, 0.85)  # how far through their ranges the design variables start
 _FINER = 5
-_SEARCHED_PIECES = 400  # of series and steps: a longer run takes too long to simulate
+SEARCHED_PIECES = 400  # of series and steps: a longer run takes too long to simulate
 _CHEAP = 600  # nodes times states and controls, up to which every steady start is worth its time
 _SIMULATED = 4  # starts that may fail before a steady one is tried
 
@@ -47,7 +47,9 @@ class Starts:
 
     def __init__(self, job: Job) -> None:
         self._job, self.evidence, self.wants_spares, ranges = job, Evidence(), True, job.problem._design.values()
-        self._designs = [np.array([within(bounds, share) for bounds in ranges]) for share in _DESIGNS[: 3 if ranges else 1]]
+        self._designs = [
+            np.array([within(bounds, share) for bounds in ranges]) for share in _DESIGNS[: 3 if ranges else 1]
+        ]
         preferred = self._preferred(self._designs[0])
         self._first = itertools.chain(list(itertools.islice(preferred, 1)), preferred)
 
@@ -74,7 +76,9 @@ class Starts:
                 yield start
             if simulated or job.system.is_simple:
                 return
-        elif _has_families(job) and job.task.timetable.piece_at(job.fixed_duration(design) or np.inf) <= _SEARCHED_PIECES:
+        elif (
+            _has_families(job) and job.task.timetable.piece_at(job.fixed_duration(design) or np.inf) <= SEARCHED_PIECES
+        ):
             priced = priced_starts(job, design, evidence := Evidence())
             if priced and not evidence.is_ominous:
                 self.evidence.natural_duration = priced[0].run.duration
