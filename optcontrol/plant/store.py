@@ -1,8 +1,8 @@
 """A reservoir's equation of state, as regimes within each of which it is smooth.
 
 The state is an offset from the start, in kelvin, along a coordinate that rises with enthalpy: temperature
-where the capacity is a formula, and scaled enthalpy on a table or a plateau. A table's roughness then enters
-the dynamics only through its integral.
+where the capacity is a formula, and scaled enthalpy on a table, on a plateau, or where a formula has a tall peak.
+A table's roughness then enters the dynamics only through its integral.
 
 Collocation conserves exactly what is linear in the states. With temperatures that is the energy. Where entropy
 production is the objective, the coordinate is `logarithmic` in temperature, so that it is the entropy: else the
@@ -25,6 +25,7 @@ from optcontrol.base.symbols import Expr, select
 from optcontrol.base.values import Scope
 from optcontrol.plant.engine import Condition
 from optcontrol.plant.reservoir import Reservoir, table_of
+from optcontrol.plant.stretch import Stretch
 
 _SAME = 1e-12
 _ROUNDING = 0.03  # of the span of the temperatures: wide enough for a coarse mesh, and narrow beside a plateau
@@ -87,6 +88,7 @@ class Store:
         molten: bool,
         logarithmic: bool,
         rounded: bool,
+        across_peaks: Stretch | None,
     ) -> None:
         self.key, self._reservoir, self._scope, self._rounded = side, reservoir, scope, rounded
         self.infinite = reservoir.infinite
@@ -99,8 +101,11 @@ class Store:
             self._unit_capacity = float(last.enthalpies[-1] / (last.rows[-1] - first.rows[0]))
             self._amount = scope.value(key, self._table.amount)
             self.conditions.append(Condition(key, self._amount, "must be positive"))
-        self.tabulated = self._table is not None
-        self.has_peaks = not self.tabulated and any(transition.entry is None for transition in transitions)
+        self._curves = () if self._table is None else self._table._curves
+        if across_peaks is not None:
+            self._curves, self._reference, base = (across_peaks,), None, float(across_peaks.at(across_peaks.rows[:1])[0][0])
+            self._unit_capacity = base + float(across_peaks.enthalpies[-1]) / max(span, 1e-3 * start)
+        self.tabulated = bool(self._curves)
         self._lay_out(transitions, start, span, molten)
         self.edges: list[Expr] = [] if rounded else self.corners
         self._rounding, self.start_regime = _ROUNDING * max(span, 1e-3 * start), self._first * (not rounded)
@@ -143,9 +148,9 @@ class Store:
         return self._scope.value(f"{key}.temperature", latent.temperature), heat
 
     def _coordinate(self, curve: int, temperature: Expr) -> Expr:
-        if self._table is None:
+        if not self._curves:
             return temperature if self._reference is None else self._reference * ca.log(temperature)
-        return self._table._curves[curve].enthalpy(temperature) / self._unit_capacity
+        return self._curves[curve].enthalpy(temperature) / self._unit_capacity
 
     def law(self, state: Expr, regime: Expr) -> tuple[Expr, Expr]:
         """The temperature, and the capacity d(enthalpy)/d(state)."""
@@ -166,11 +171,11 @@ class Store:
         position = self._origin + state
         if len(self._regimes) > 1:
             position = position - select(regime, [s.shift for s in self._regimes])
-        if self._table is None:
+        if not self._curves:
             T = position if self._reference is None else self._start * ca.exp(self._from_start(state, regime))
             temperatures = [T]
         else:
-            temperatures = [curve.temperature(position * self._unit_capacity) for curve in self._table._curves]
+            temperatures = [curve.temperature(position * self._unit_capacity) for curve in self._curves]
         capacity = self._capacity(temperatures[0])
         options = [(temperatures[s.curve], capacity) if s.plateau_temperature is None else s[2:] for s in self._regimes]
         return select(regime, [T for T, _ in options]), select(regime, [C for _, C in options])
@@ -180,6 +185,8 @@ class Store:
         if self._table is not None:
             return self._amount * self._unit_capacity
         capacity = self._scope.value(f"{self.key}.heat_capacity", self._reservoir.heat_capacity, T=T)
+        if self._curves:  # only a coordinate: the formula still holds, with its parameters
+            return capacity * self._unit_capacity / self._curves[0].capacity(T)
         return capacity if self._reference is None else capacity * T / self._reference
 
     def _from_start(self, state: Expr, regime: Expr) -> Expr:
@@ -191,16 +198,16 @@ class Store:
 
     def warming(self, temperature: Expr, state: Expr) -> Expr:
         """d(temperature)/d(state), off the plateaus."""
-        return 1.0 if self._table is None and self._reference is None else ca.jacobian(temperature, state)
+        return 1.0 if not self._curves and self._reference is None else ca.jacobian(temperature, state)
 
     def knots(self) -> list[Expr]:
         """The states at the rows of a table, where its curve is least smooth."""
-        if self._table is None:
+        if not self._curves:
             return []
         found = []
         for index, regime in enumerate(self._regimes):
             if regime.plateau_temperature is None:
-                curve = self._table._curves[regime.curve]
+                curve = self._curves[regime.curve]
                 rows: Array = np.interp(curve.rows, curve.temperatures, curve.enthalpies) / self._unit_capacity
                 states = ca.DM(rows) + regime.shift - self._origin
                 if 0 < index <= len(self.edges):

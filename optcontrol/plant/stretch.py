@@ -52,6 +52,10 @@ class Stretch:
         start, base, _, *cubic = piece_at(self.temperatures, self._pieces, temperature)
         return base + _heat(cubic, temperature - start)
 
+    def capacity(self, temperature: Expr) -> Expr:
+        start, _, _, *cubic = piece_at(self.temperatures, self._pieces, temperature)
+        return _capacity(cubic, temperature - start)
+
     def at(self, temperatures: Array) -> tuple[Array, Array]:
         """The capacity and the enthalpy, for numbers."""
         start, base, _, *cubic = self._pieces[np.searchsorted(self.temperatures, temperatures)].T

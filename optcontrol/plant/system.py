@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from optcontrol.plant.aim import Aim
 from optcontrol.plant.books import integrated_for
 from optcontrol.plant.lowering import LoweredGoal, horizons, integral_name, step_of
 from optcontrol.plant.network import Network, control_names, total
-from optcontrol.plant.peaks import peak_bounds, scan_range
+from optcontrol.plant.peaks import enthalpy_across, peak_bounds, scan_range
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.stopping import gates_of, while_running
 from optcontrol.plant.store import Store, Transition, transitions_below, transitions_of
@@ -63,6 +63,7 @@ class System:
                 _starts_molten(problem, name),
                 self.logarithmic,
                 rounded,
+                enthalpy_across(_capacity_law(problem, name), self._peak_bounds(problem, name)),
             )
             for name, part in plant.reservoirs.items()
         }
@@ -145,18 +146,19 @@ class System:
 
     def _transitions(self, problem: Problem, name: str) -> list[Transition]:
         key, reservoir = problem._plant.reservoirs[name]
-        capacity = reservoir.heat_capacity
-        if isinstance(capacity, float) and not reservoir.latent_heat:
+        if isinstance(reservoir.heat_capacity, float) and not reservoir.latent_heat:
             return []
-        numbers, peaks = problem._numbers(), []
-        if isinstance(capacity, str) or callable(capacity):
-            powers = scan_range(problem._start_temperatures())
-            scan = name, powers, *problem.parameters.values()
-            if scan not in self._peaks:
-                found = peak_bounds(lambda T: numbers.value(f"{key}.heat_capacity", capacity, T=T), powers)
-                self._peaks = {**{k: v for k, v in self._peaks.items() if k[0] != name}, scan: found}
-            peaks = self._peaks[scan]
-        return transitions_of(key, reservoir, numbers, peaks)
+        return transitions_of(key, reservoir, problem._numbers(), self._peak_bounds(problem, name))
+
+    def _peak_bounds(self, problem: Problem, name: str) -> list[float]:
+        capacity = problem._plant.reservoirs[name][1].heat_capacity
+        if not (isinstance(capacity, str) or callable(capacity)):
+            return []
+        powers = scan_range(problem._start_temperatures())
+        if (scan := (name, powers, *problem.parameters.values())) not in self._peaks:
+            self._peaks = {key: bounds for key, bounds in self._peaks.items() if key[0] != name}
+            self._peaks[scan] = peak_bounds(_capacity_law(problem, name), powers)
+        return self._peaks[scan]
 
     def _structure_of(self, problem: Problem) -> Hashable:
         layouts = []
@@ -175,6 +177,11 @@ class System:
 
     def input_values(self, problem: Problem) -> np.ndarray:
         return np.array([problem.inputs[key] for key in self.keys])
+
+
+def _capacity_law(problem: Problem, name: str) -> Callable[[Expr], Expr]:
+    key, reservoir = problem._plant.reservoirs[name]
+    return lambda T: problem._numbers().value(f"{key}.heat_capacity", reservoir.heat_capacity, T=T)
 
 
 def _starts_molten(problem: Problem, name: str) -> bool:

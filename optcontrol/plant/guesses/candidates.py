@@ -31,6 +31,7 @@ class Evidence:
     fault: ProblemError | None = None  # a coefficient left its range on the way
     reaches_end: bool = False
     least_violation: float = np.inf  # of the inequalities, by the run that comes nearest
+    is_tight: bool = False  # with a free duration, no run meets a constraint on the totals with room to spare
     blocked: bool = False  # every run breaks a limit as it reaches the end
     runs_off: bool = False  # the best run is the slowest or the shortest of all
     objective_at_idle: float | None = None  # if the best run hardly moves any heat
@@ -61,20 +62,35 @@ class Ranking:
             eligible = engine_like if engine_like.any() else eligible
         # An equation is met somewhere between two members, if at all.
         equations, inequalities = (np.where(eligible, part, np.inf) for part in _violations(job, family, steered))
+        self._job, self._family = job, family
         self.eligible, self.violations, self.least_violation = eligible, equations + inequalities, inequalities.min()
+
+    @property
+    def is_tight(self) -> bool:
+        if not (own := _own(self._job) & (self._job.observer.target_signs != 0)).any():
+            return False
+        return not (self.eligible & (_excesses(self._job, self._family)[..., own] < -NEARLY / 2).all(axis=2)).any()
 
     @property
     def nearly_feasible(self) -> Array:
         return self.eligible & (self.violations <= self.violations.min() + NEARLY)
 
 
+def _own(job: Job) -> Array:
+    return np.array([target.kind == "constraint" for target in job.system.boundary_constraints], dtype=bool)
+
+
+def _excesses(job: Job, family: Family) -> Array:
+    """Of the boundary constraints, relative to their sides."""
+    observer, ends = job.observer, family.ends
+    return observer.target_excess(ends) / (abs(ends[..., observer.target_lefts]) + abs(ends[..., observer.target_rights]))
+
+
 def _violations(job: Job, family: Family, steered: bool) -> Array:
     """Of the equations, and of the inequalities."""
     observer, total = job.observer, np.zeros((2, *family.ends.shape[:2]))
-    own = [index for index, target in enumerate(job.system.boundary_constraints) if target.kind == "constraint"]
-    if own:
-        sizes = abs(family.ends[..., observer.target_lefts]) + abs(family.ends[..., observer.target_rights])
-        broken = np.maximum(observer.target_excess(family.ends) / sizes, 0)[..., own]
+    if (own := _own(job)).any():
+        broken = np.maximum(_excesses(job, family), 0)[..., own]
         total += [
             broken[..., kind].sum(axis=2) for kind in (observer.target_signs[own] == 0, observer.target_signs[own] != 0)
         ]

@@ -16,7 +16,6 @@ from optcontrol.simulation.ode import Ode
 from optcontrol.simulation.steppers import Heun
 
 _ACCURACY = 0.1  # of a step: only a sudden change of a capacity makes it miss this
-_PEAK_STEPS = 24  # across a regime that holds a peak of the capacity
 END, INVALID, EDGES = 0, 1, 2  # the events
 
 
@@ -110,14 +109,6 @@ class FamilyOde(Ode):
         slopes[:, 0, n + 1 :] = np.where(np.isfinite(integrands), integrands, 0.0)  # totals have no ratio at first
         pace = np.where(np.minimum(rows[:, TH], rows[:, TC]) > 0, self._pace(rows, values[:, 0, n]), np.nan)
         return slopes / pace[:, None, None]
-
-    def _within_peaks(self, members: Array, values: Array, lengths: Array) -> Array:
-        for state, store in enumerate(self._job.system.finite):
-            if store.has_peaks:
-                rows, widths = self._reached[members, 1:], np.diff(self._edges[state])
-                heading = rows[:, self._observer.rates][:, state] / self._pace(rows, values[:, self.coupled])
-                lengths = np.fmin(lengths, widths[self._modes[members, REGIMES + state]] / abs(heading) / _PEAK_STEPS)
-        return lengths
 
     def events(self, members: Array, times: Array, values: Array) -> Array:
         edges = self._edges if self._job.model.has_edges else ()

@@ -107,8 +107,7 @@ class PricedFamily(FamilyOde):
         speeds = self._reached[members, 1 + self._observer.speed]
         to_tick = self.ticks[np.searchsorted(self.ticks, times * (1 + 1e-9), side="right")] - times
         steady = self.duration / _TUNING.least_steps if self.duration else (times + self.settling_time) / 12
-        lengths = np.fmin(np.minimum(to_tick, steady), _TUNING.thermal_step / speeds)
-        return self._within_peaks(members, values, lengths)
+        return np.fmin(np.minimum(to_tick, steady), _TUNING.thermal_step / speeds)
 
     def _record(self, steps: Steps) -> None:
         """With a free duration, note when the best run so far ended."""

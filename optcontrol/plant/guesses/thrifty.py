@@ -93,7 +93,7 @@ class ThriftyFamily(FamilyOde):
             lengths = np.minimum(
                 lengths, self._pace(self._reached[members, 1:], values[:, self.coupled]) * self.duration / 6
             )
-        return self._within_peaks(members, values, lengths)
+        return lengths
 
     def _record(self, steps: Steps) -> None:
         members, before = steps.members, self._distance[steps.members]

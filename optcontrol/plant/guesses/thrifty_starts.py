@@ -86,14 +86,16 @@ class ThriftyStarts:
         if not ranking.eligible.any():
             return
         evidence.least_violation = min(evidence.least_violation, ranking.least_violation)
+        evidence.is_tight = duration is None and ranking.is_tight
         costs, times = np.where(ranking.eligible, ranking.costs, np.inf), family.points[..., -1]
         best = np.unravel_index(np.where(ranking.nearly_feasible, costs, np.inf).argmin(), costs.shape)
         heats = abs(family.contexts[..., job.model.layout.places.integrals[0, HEAT_IN]])
         if duration is not None and not job.question.constraints and heats[best] < 1e-4 * heats[ranking.eligible].max():
             evidence.objective_at_idle = float(job.question.sense * costs[best])
-        if duration is None and not job.question.constraints:
+        last = np.flatnonzero(family.directions == family.directions[best[1]])[-1]
+        if duration is None and (not job.question.constraints or (all(c.along_path for c in job.question.constraints) and ranking.violations[family.last[last], last] == 0)):
             # If the slowest member is the best, and would be as good a hundred times as long, nothing bounds the run.
-            slowest = np.tile(family.contexts[-1, family.directions == family.directions[best[1]]][-1], (2, 1))
+            slowest = np.tile(family.contexts[-1, last], (2, 1))
             slowest[1, job.model.layout.places.times] *= 100
             both = job.question.sense * job.observer.end(slowest)[:, job.observer.objective]
             is_as_good = abs(both - costs[best]) <= NEARLY * abs(costs[best])

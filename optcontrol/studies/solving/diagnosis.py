@@ -83,6 +83,8 @@ class Diagnosis:
                 with contextlib.suppress(ProblemError):  # a shortened plant may leave a part unused
                     require_reachable_ends(job)
             verified = self._of_constraints()
+            if self._suspicion is not None and job.system.is_simple:
+                require_reachable_ends(job)
             if verified := verified or (None if self._suspicion else self._of_time()):
                 return verified
         if (likely := evidence.fault or self._suspicion) is not None:

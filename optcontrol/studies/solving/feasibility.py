@@ -132,7 +132,7 @@ def best_value(job: Job, problem: Problem, wanted: float, **goal: object) -> Ans
             return attempt(variant, starts)
         answer, limit = ladder.answers[ladder.best[-1]], ladder.limit
         if sense * (answer.objective - wanted) <= 0:
-            break
+            return ladder.just_reaching(wanted)
         answer = None if limit is None else Answer(limit, None)
         if limit is None or sense * (limit - wanted) > _EXTRAPOLATED * abs(limit):
             break

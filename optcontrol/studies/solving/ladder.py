@@ -15,6 +15,7 @@ from optcontrol.studies.solving.variants import ROUGH_TOL, Answer, attempt, rest
 
 _SAME = 5 * ROUGH_TOL
 _RUNGS = (1e-2, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 1e2, 1e3, 1e4, 1e5)  # times the natural duration
+_CLOSE = 1.2  # a ratio of durations that Newton's method bridges, however near its limit a constraint is
 FAR = 1e3  # a trend is plain by then
 
 
@@ -78,6 +79,18 @@ class Ladder:
         except (Indifferent, ProblemError):
             return None
         return None if verified is None else Answer(verified.objective, verified.run)
+
+    def just_reaching(self, wanted: float) -> Answer:
+        """The answer of about the shortest duration at which the objective is this good. The best one must be."""
+        sense, answers = self._job.question.sense, self.answers
+        longer = min(duration for duration, answer in answers.items() if sense * (answer.objective - wanted) <= 0)
+        shorter, found = max((duration for duration in answers if duration < longer), default=longer), answers[longer]
+        while longer > _CLOSE * shorter:
+            middle = math.sqrt(shorter * longer)
+            if (answer := attempt(rough_job(self._job, self._job.problem._with_goal(duration=middle), *self._compiled))) is None:
+                break
+            shorter, longer, found = (shorter, middle, answer) if sense * (answer.objective - wanted) <= 0 else (middle, longer, found)
+        return found
 
     @property
     def is_at_bound(self) -> bool:

@@ -50,7 +50,7 @@ class Search:
                 self._job.log(f"start {number}")
                 self._try(start)
                 starts.wants_spares = not self._best
-                enough = not needs_several_starts(self._job) if self._best else self._is_hopeless
+                enough = not needs_several_starts(self._job) if self._best else self._is_hopeless or starts.evidence.is_tight
                 if enough or not patient:
                     break
             while patient and self._best and self._improves_by_steps():
