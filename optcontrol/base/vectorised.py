@@ -59,7 +59,7 @@ class Vectorised:
             elif code in (ca.OP_INPUT, ca.OP_CONST):
                 holder[targets[0]] = own = len(self._registers)
                 self._registers.append(np.float64(function.instruction_constant(k)) if code == ca.OP_CONST else None)
-                self._reads += [(own, *sources)] * (code == ca.OP_INPUT)
+                self._reads += [(own, sources[0], sources[1])] if code == ca.OP_INPUT else []
             elif code in UFUNCS:
                 second = holder[sources[1]] if len(sources) > 1 else None
                 self._program.append((UFUNCS[code], targets[0], holder[sources[0]], second))

@@ -85,7 +85,8 @@ class Model:
             excesses, symbols = [c.excess for c in constraints], [layout.point, *layout.held_signals]
             depends[tuple(ca.jacobian_sparsity(column(excesses), column(symbols)).get_triplet())] = True
         self.on_each_control, time = depends[:, self.controls], self.controls.stop
-        self.on_control, self.on_held_signal = self.on_each_control.any(axis=1), depends[:, time + 1 :].any(axis=1)
+        self.on_control = np.asarray(self.on_each_control.any(axis=1))
+        self.on_held_signal = depends[:, time + 1 :].any(axis=1)
         self.drifts = depends[:, self.states].any(axis=1) | depends[:, time]  # even while the controls are held
         stages = range(layout.stage_count)
         self.in_force = np.array([[c.stages is None or k in c.stages for c in constraints] for k in stages], dtype=bool)

@@ -38,7 +38,7 @@ class Timetable:
         lines = np.array([_lines(signal, middles) for signal in signals]).reshape(len(signals), 2, len(middles))
         self.lines = lines.transpose(2, 1, 0).reshape(len(middles), 2 * len(signals))  # intercepts, then slopes
 
-    def piece_at(self, times: Array) -> Array:
+    def piece_at(self, times: Array | float) -> Array:
         """A time on a breakpoint belongs to the piece that ends there."""
         return np.searchsorted(self.breakpoints, np.multiply(times, 1 - SIMULTANEOUS))
 

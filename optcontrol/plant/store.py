@@ -103,7 +103,11 @@ class Store:
             self.conditions.append(Condition(key, self._amount, "must be positive"))
         self._curves = () if self._table is None else self._table._curves
         if across_peaks is not None:
-            self._curves, self._reference, base = (across_peaks,), None, float(across_peaks.at(across_peaks.rows[:1])[0][0])
+            self._curves, self._reference, base = (
+                (across_peaks,),
+                None,
+                float(across_peaks.at(across_peaks.rows[:1])[0][0]),
+            )
             self._unit_capacity = base + float(across_peaks.enthalpies[-1]) / max(span, 1e-3 * start)
         self.tabulated = bool(self._curves)
         self._lay_out(transitions, start, span, molten)

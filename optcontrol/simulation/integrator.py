@@ -98,7 +98,7 @@ class Integration:
         signs = self._ode.events(steps.members, steps.times[:, None] + steps.lengths[:, None] * positions, steps.values)
         if signs is None or not (passed := signs[:, 1:] < 0).any():
             return steps, _NONE, _NONE
-        hit = passed.any(axis=(1, 2)).nonzero()[0]
+        hit = np.flatnonzero(passed.any(axis=(1, 2)))
         each, coefficients = np.arange(len(hit)), self._fit @ steps.values[hit]
         signs, grid = signs[hit], positions + np.zeros((len(hit), 1))
         for zoom in range(self._stepper.zooms + 1):

@@ -17,6 +17,7 @@ class Cause(enum.Enum):
     EMPTY_STAGE = "a stage shrinks to nothing"
     CHATTERING = "the best control alternates between two values without end"
     DEGENERATE = "a limit can only be approached, not met"
+    FLAT = "the objective no longer changes with the duration"
     TOO_LARGE = "the mesh would pass its limit"
     REJECTED = "the solution fails verification"
 

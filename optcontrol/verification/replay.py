@@ -168,10 +168,10 @@ def _chained(transitions: Array, sources: Array, first: Array) -> Array:
     Neighbours are joined in pairs, which halves the chain (odd-even reduction).
     """
     if (count := transitions.shape[1]) <= _SHORT_CHAIN:
-        chain = [first]
+        links = [first]
         for k in range(count):
-            chain.append(transitions[:, k : k + 1] @ chain[-1] + sources[:, k : k + 1])
-        return np.concatenate(chain, axis=1)
+            links.append(transitions[:, k : k + 1] @ links[-1] + sources[:, k : k + 1])
+        return np.concatenate(links, axis=1)
     even, odd, chain = slice(0, count - 1, 2), slice(1, None, 2), np.empty((len(first), count + 1, *first.shape[2:]))
     joined = transitions[:, odd] @ transitions[:, even], transitions[:, odd] @ sources[:, even] + sources[:, odd]
     chain[:, ::2] = _chained(*joined, first)

@@ -83,7 +83,9 @@ def _own(job: Job) -> Array:
 def _excesses(job: Job, family: Family) -> Array:
     """Of the boundary constraints, relative to their sides."""
     observer, ends = job.observer, family.ends
-    return observer.target_excess(ends) / (abs(ends[..., observer.target_lefts]) + abs(ends[..., observer.target_rights]))
+    return observer.target_excess(ends) / (
+        abs(ends[..., observer.target_lefts]) + abs(ends[..., observer.target_rights])
+    )
 
 
 def _violations(job: Job, family: Family, steered: bool) -> Array:

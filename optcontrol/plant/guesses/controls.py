@@ -43,7 +43,7 @@ class ControlScan:
             raise ProblemError(under_key(str(error), next(iter(job.observer.engines)))) from None
 
     def best(self, prices: Array, directions: Array) -> Array:
-        """The controls of least (entropy rate + ν) / |heat flux|, for each price of time ν and direction of the flux."""
+        """The controls of least (entropy rate + ν) / |heat flux|, for each price of time ν and sign of the flux."""
         rows = self._rows
         flux, rate = rows[:, FLUX] * directions[:, None], rows[:, ENTROPY_RATE]
         allowed = self._usable & (rate * rows[:, TC] >= -1e-14 * abs(rows[:, FLUX]))

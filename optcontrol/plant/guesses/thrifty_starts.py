@@ -93,7 +93,12 @@ class ThriftyStarts:
         if duration is not None and not job.question.constraints and heats[best] < 1e-4 * heats[ranking.eligible].max():
             evidence.objective_at_idle = float(job.question.sense * costs[best])
         last = np.flatnonzero(family.directions == family.directions[best[1]])[-1]
-        if duration is None and (not job.question.constraints or (all(c.along_path for c in job.question.constraints) and ranking.violations[family.last[last], last] == 0)):
+        if duration is None and (
+            not job.question.constraints
+            or (
+                all(c.along_path for c in job.question.constraints) and ranking.violations[family.last[last], last] == 0
+            )
+        ):
             # If the slowest member is the best, and would be as good a hundred times as long, nothing bounds the run.
             slowest = np.tile(family.contexts[-1, last], (2, 1))
             slowest[1, job.model.layout.places.times] *= 100

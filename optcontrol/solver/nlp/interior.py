@@ -36,12 +36,12 @@ class InteriorPoint:
         self._task, self._nlp, self._kkt, count = task, nlp, kkt, nlp.variable_count
         self._variables, self._multipliers = start[:count].copy(), start[count:].copy()
         self._limits, self._equations = np.flatnonzero(nlp.is_inequality), ~nlp.is_inequality
-        self._metric, self._weight, self._shift = nlp.metric[:count], nlp.row_shares[self._limits], 0
-        self._step_limits = StepLimits(nlp)
+        self._metric, self._weight = nlp.metric[:count], nlp.row_shares[self._limits]
+        self._step_limits, self._errors = StepLimits(nlp), list[float]()
+        self._level = 0  # of the last shift
 
     def solve(self) -> Array | None:
         """The vector of a stationary point, in which inactive rows have no multiplier."""
-        self._errors: list[float] = []
         try:
             self._iterate()
         except (GivenUp, np.linalg.LinAlgError) as reason:
@@ -73,11 +73,6 @@ class InteriorPoint:
             if max(broken, residual) < _TUNING.accuracy and gap < 10 * _TUNING.last_barrier:
                 return
             errors.append(max(broken, residual, gap))
-            if DEBUG:
-                print(
-                    f"      {len(errors)} f={known.values[-1]:.8f} c={broken:.1e} g={residual:.1e} mu={gap:.1e}",
-                    end=" ",
-                )
             recent = _TUNING.stalled
             if len(errors) > _TUNING.iterations or min(errors[-recent:]) > min(errors[:-recent], default=np.inf) / 2:
                 raise GivenUp("too many steps")
@@ -90,8 +85,8 @@ class InteriorPoint:
         (Chiang and Zavala, Comput. Optim. Appl. 64, 2016).
         """
         slacks, pushes = self._slacks, self._multipliers[self._limits]
-        for self._shift in range(max(self._shift - 1, 0), len(SHIFTS)):  # noqa: B020
-            shift = SHIFTS[self._shift] * self._metric
+        for level in range(max(self._level - 1, 0), len(SHIFTS)):
+            self._level, shift = level, SHIFTS[level] * self._metric
             factors = self._kkt.factorise(known, self._equations, shift, pushes / slacks)
             if self._kkt.cheap_inertia and not factors.is_minimum():
                 continue
@@ -125,24 +120,15 @@ class InteriorPoint:
         return step, moves
 
     def _advance(self, step: Step, moves: Array, near: float) -> Linearisation | None:
-        limits, slacks, variables, multipliers = (
-            self._limits,
-            self._slacks,
-            self._variables.copy(),
-            self._multipliers.copy(),
-        )
+        """Goes `near` to the boundary at most, and less far where the model has no value."""
+        limits, slacks = self._limits, self._slacks
+        variables, multipliers = self._variables.copy(), self._multipliers.copy()
         reach = self._step_limits.length(variables, step.variables)
         primal = min(_room(near * slacks, moves), reach)
         dual = min(_room(near * multipliers[limits], step.multipliers[limits]), reach)
-        if DEBUG:
-            print(
-                f"shift={self._shift} step={abs(step.variables).max():.1e} reach={reach:.2f} a={primal:.2f} {dual:.2f}"
-            )
         for share in 0.25 ** np.arange(4):
-            self._variables[:], self._slacks = (
-                variables + share * primal * step.variables,
-                slacks + share * primal * moves,
-            )
+            self._variables[:] = variables + share * primal * step.variables
+            self._slacks = slacks + share * primal * moves
             self._multipliers[:] = multipliers + share * dual * step.multipliers
             if (known := self._linearise(2)) is not None:
                 break
@@ -152,8 +138,3 @@ class InteriorPoint:
 def _room(values: Array, changes: Array) -> float:
     """The longest step, up to 1, that leaves these values positive."""
     return float(1 / max(1.0, (-changes / values).max()))
-
-
-import os
-
-DEBUG = os.environ.get("IPM")

@@ -117,13 +117,13 @@ class Newton:
                     break
             else:
                 raise GivenUp("not convex")
-            active, primal = binding, largest(step.variables)
+            active, primal = binding, float(largest(step.variables))
             change = np.concatenate(step)
             if primal > 0.1 or len(nlp.mesh.modes) > 1:
                 change *= self._limits.length(variables, step.variables)
                 self._limits.require_near(variables, start)
             vector += change
-            dual = largest(step.multipliers) / max(largest(multipliers), 1e-300)
+            dual = float(largest(step.multipliers) / (largest(multipliers) + 1e-300))
             # The error that remains is of the order of this product.
             if exact and primal < _TUNING.near and primal * max(primal, dual, age) < 0.05 * tolerance:
                 task.log(f"  Newton converged in {iteration + 1} steps")

@@ -40,7 +40,7 @@ class Sparse:
         rows, is_inequality = self.nlp.jacobian_pattern[0], np.append(self.nlp.is_inequality, False)
         own = np.flatnonzero(is_inequality[rows])
         own = own[np.argsort(rows[own], kind="stable")]
-        pairs, apart = [], 0
+        pairs, apart = list[Array](), 0
         while len(first := np.flatnonzero(rows[own[apart:]] == rows[own[: len(own) - apart]])):
             pairs, apart = [*pairs, own[[first, first + apart]]], apart + 1
         first, second = np.concatenate(pairs, axis=1)
@@ -55,7 +55,7 @@ class Sparse:
             first, second, row = self._pairs
             squares = stiffness[row] * jacobian[first] * jacobian[second]
             hessian = np.concatenate([hessian, np.where(first == second, squares / 2, squares)])
-        if (pattern := self._last) is None or pattern.active is not active or pattern.curved != len(hessian):
+        if (pattern := self._last) is None or (pattern.active != active).any() or pattern.curved != len(hessian):
             places += [] if stiffness is None else [nlp.jacobian_pattern[1][[first, second]]]
             pattern = self._last = _Pattern(nlp, active, self.sums, np.concatenate(places, axis=1))
         diagonal = np.full(len(pattern.order), -DUAL_SHIFT)
@@ -67,10 +67,15 @@ class Sparse:
 
 
 class _Pattern:
-    """The places of the entries, for one set of active rows. `order` lists the variables and the `kept` rows by time."""
+    """The places of the entries, for one set of active rows. `order` lists the variables and `kept` rows by time."""
 
     def __init__(self, nlp: Transcription, active: Array, left_out: Array, curved: Array) -> None:
-        self.active, self.curved, count, imposed = active, curved.shape[1], nlp.variable_count, np.append(active, False)
+        self.active, self.curved, count, imposed = (
+            active.copy(),
+            curved.shape[1],
+            nlp.variable_count,
+            np.append(active, False),
+        )
         imposed[left_out] = False
         self.kept, (rows, columns) = np.flatnonzero(imposed), nlp.jacobian_pattern
         groups = nlp.groups[np.append(np.arange(count), count + self.kept)]

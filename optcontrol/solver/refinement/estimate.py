@@ -94,6 +94,7 @@ class ErrorEstimate:
         wave = (self.state / self.run.mesh.degree)[..., probes.interval, None]
         worst = self.peaks + wave * abs(self.hamiltonian.normals(model.states)).sum(axis=-1)
         pushes = abs(self.multipliers.path).sum(axis=-2) + abs(self.multipliers.openings).sum(axis=-2)
+        pushes *= ~(model.is_linear & model.on_control)  # a plain bound is met exactly, whatever its price
         self.constraint_price = largest(pushes * scales.path) / scales.boundary[..., 0]
         self.violation = np.maximum.reduceat(worst.max(axis=-1, initial=0.0), probes.firsts, axis=-1)
         self.violation *= np.maximum(1.0, self.constraint_price / _TUNING.dear)[..., None]

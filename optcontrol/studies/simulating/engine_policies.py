@@ -67,7 +67,7 @@ def under_law(job: Job, law: Law) -> Plan:
 
 def held(job: Job, name: str, level: float | None) -> Plan:
     """At the given level; or else at the one that keeps the duration, or that serves the goal best."""
-    guess = next(iter(Starts(job, wants_spares=False)), None)
+    guess = next(iter(Starts(job)), None)
     if guess is None:
         raise SolveError("no steady way of running reaches goal.end.", "infeasible")
     _, heat, entropy = guess.run.integrals[0, :3] / guess.run.duration

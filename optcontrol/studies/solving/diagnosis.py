@@ -17,6 +17,7 @@ from optcontrol.plant.books import WORK
 from optcontrol.plant.guesses.candidates import Evidence
 from optcontrol.plant.job import Compiled, Job
 from optcontrol.solver.failure import Cause, Failure
+from optcontrol.studies.record import objective_unit
 from optcontrol.studies.solving import variants
 from optcontrol.studies.solving.acceptance import Verified
 from optcontrol.studies.solving.ends import require_reachable_ends
@@ -163,7 +164,8 @@ class Diagnosis:
             message = f"{text} is {best.objective:.6g} for any duration, so there is no best one. Set goal.duration."
             raise SolveError(message, "indifferent")
         if ladder.grows or ladder.shrinks:
-            limit = "" if ladder.limit is None else f", towards {ladder.limit:.4g}"
+            limit = display.quantity(ladder.limit, objective_unit(job.problem), job.problem.show_units, 4)
+            limit = "" if ladder.limit is None else f", towards {limit}"
             trend, remedy = ("grows without end", "duration <=") if ladder.grows else ("shrinks to zero", "work >=")
             if ladder.grows and best.run is not None and best.run.integrals[:, WORK].sum() > 0:
                 remedy = "average_power >="

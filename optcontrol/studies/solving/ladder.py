@@ -87,9 +87,13 @@ class Ladder:
         shorter, found = max((duration for duration in answers if duration < longer), default=longer), answers[longer]
         while longer > _CLOSE * shorter:
             middle = math.sqrt(shorter * longer)
-            if (answer := attempt(rough_job(self._job, self._job.problem._with_goal(duration=middle), *self._compiled))) is None:
+            if (
+                answer := attempt(rough_job(self._job, self._job.problem._with_goal(duration=middle), *self._compiled))
+            ) is None:
                 break
-            shorter, longer, found = (shorter, middle, answer) if sense * (answer.objective - wanted) <= 0 else (middle, longer, found)
+            shorter, longer, found = (
+                (shorter, middle, answer) if sense * (answer.objective - wanted) <= 0 else (middle, longer, found)
+            )
         return found
 
     @property

@@ -57,7 +57,7 @@ def is_flat(optimum: Optimum) -> bool:
 
 def require_curvature(job: Job, optimum: Optimum) -> None:
     if optimum.inverse_curvatures[0] > _FLAT_DURATION:
-        raise Failure(Cause.REJECTED, "the objective no longer changes with the duration")
+        raise Failure(Cause.FLAT)
     for name, inverse in zip(job.system.design_names, optimum.inverse_curvatures[1:], strict=True):
         if inverse > _FLAT_DESIGN:
             raise SolveError(

@@ -31,6 +31,7 @@ class Search:
         self._job, self._best, self._failures = job, list[Verified](), list[Exception]()
         self._seen = np.inf  # the cost that the present start is sure to reach
         self._lost = np.inf  # the lowest such cost among the starts that failed
+        self._came_far = False
         self._trodden, self._track = set[tuple[int, float]](), list[tuple[int, float]]()
 
     @property
@@ -40,6 +41,8 @@ class Search:
     @property
     def _is_hopeless(self) -> bool:
         causes = [getattr(failure, "cause", None) for failure in self._failures]
+        if Cause.FLAT in causes and not self._job.model.depends_on_time:  # any other start would run on as far
+            return True
         return len(causes) >= _FAILED_STARTS or (causes == [Cause.RUNAWAY] * 2 and not self._job.system.is_simple)
 
     def run(self, starts: Starts, *, patient: bool = True) -> Verified:
@@ -50,7 +53,9 @@ class Search:
                 self._job.log(f"start {number}")
                 self._try(start)
                 starts.wants_spares = not self._best
-                enough = not needs_several_starts(self._job) if self._best else self._is_hopeless or starts.evidence.is_tight
+                enough = (
+                    not needs_several_starts(self._job) if self._best else self._is_hopeless or starts.evidence.is_tight
+                )
                 if enough or not patient:
                     break
             while patient and self._best and self._improves_by_steps():
@@ -93,7 +98,9 @@ class Search:
             elif isinstance(failure, SolveError) and (timed_out or not self._best):
                 raise
             job.log(f"  given up: {failure}")
-            self._failures.append(failure)
+            # One that came as far as an optimum says more of the problem. Another start may pass where it fell.
+            self._failures.insert(0 if self._track and not self._came_far else len(self._failures), failure)
+            self._came_far, self._track = self._came_far or bool(self._track), []
             self._lost = min(self._lost, self._seen)
             if getattr(failure, "cause", None) is Cause.CHATTERING and self._seen < self._cost:
                 raise failure from None  # whatever another start finds would be worse
