@@ -58,7 +58,7 @@ def candidates(task: Task, guess: Trajectory) -> Iterator[Candidate]:
     while True:
         optimum = solver.solve(run, careful=progress.strictness > 1)
         estimate = ErrorEstimate(task, optimum.run)
-        ratios = estimate.ratios * progress.strictness
+        ratios = estimate.ratios if progress.strictness == 1 else estimate.stricter(progress.strictness)
         unseen = len(task.feature_times(optimum.run)) > 0
         task.log(
             f"  objective {estimate.scales.boundary_terms[0]:.12g}, worst error {ratios.max():.2g} of that allowed"
@@ -66,7 +66,7 @@ def candidates(task: Task, guess: Trajectory) -> Iterator[Candidate]:
         resolved = bool(ratios.max() <= 1) and not unseen
         yield Candidate(optimum, estimate, resolved)
         progress.at_saddle = resolved and not optimum.is_minimum
-        run = progress.refined(run, estimate, progress.tightened(ratios) if resolved else ratios)
+        run = progress.refined(run, estimate, progress.tightened(estimate) if resolved else ratios)
 
 
 def _with_features(task: Task, run: Trajectory, *, resolve: bool = False) -> Trajectory:
@@ -87,11 +87,12 @@ class _Progress:
     errors: list[float] = field(default_factory=list)  # since the last fresh start
     peaks: list[Array] = field(default_factory=list)  # of the integrands, on every mesh
 
-    def tightened(self, ratios: Array) -> Array:
+    def tightened(self, estimate: ErrorEstimate) -> Array:
         if self.strictness >= 10**_TUNING.tightenings:
             raise Failure(Cause.REJECTED)
         self.strictness, self.errors = self.strictness * 10, []
-        return ratios * max(10.0, 1.5 / max(ratios.max(), 1e-300))
+        ratios = estimate.stricter(self.strictness)
+        return ratios * max(1.0, 1.5 / max(ratios.max(), 1e-300))
 
     def refined(self, start: Trajectory, estimate: ErrorEstimate, ratios: Array) -> Trajectory:
         task, run, errors = self.task, estimate.run, self.errors

@@ -15,6 +15,7 @@ import numpy as np
 
 from optcontrol.base.kernel import Array
 from optcontrol.ocp import polynomials
+from optcontrol.ocp.mesh import HELD_DEGREE
 from optcontrol.ocp.scales import Scales
 from optcontrol.ocp.task import Task
 from optcontrol.ocp.trajectory import Multipliers, Trajectory
@@ -221,9 +222,18 @@ class Transcription:
         shares[index.opening_rows] = np.maximum(stands_for[mesh.first_node], least)
         return shares[:-2]
 
-    def binding(self, multipliers: Array, values: Array) -> Array:
-        """The rows that are active at the end of an interior-point method: where the multiplier exceeds the slack."""
-        return ~self.is_inequality | (multipliers / self.row_shares > -values[:-1])
+    def settled(self, multipliers: Array, values: Array) -> Array:
+        """The multipliers of an interior point, with none for a row whose slack is the greater."""
+        binds = ~self.is_inequality | (multipliers / self.row_shares > -values[:-1])
+        multipliers, values = np.append(multipliers * binds, [0.0, 0.0]), np.append(values, 0.0)
+        # At both ends of a short cell, a limit on its one control would forbid the states to change.
+        rows = np.array([self.index.opening_rows, self.index.node_rows[self.mesh.last_node]])
+        pairs = rows[
+            :, (multipliers[rows] > 0).all(axis=0) & self.on_control & (self.mesh.degree == HELD_DEGREE)[:, None]
+        ]
+        looser, tighter = np.take_along_axis(pairs, np.argsort(values[pairs], axis=0), axis=0)
+        multipliers[tighter], multipliers[looser] = multipliers[pairs].sum(axis=0), 0.0
+        return multipliers[:-2]
 
     def rows_after(self, linearisation: Linearisation, change: Array) -> Array:
         rows, columns = self.jacobian_pattern

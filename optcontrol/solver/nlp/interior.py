@@ -48,8 +48,7 @@ class InteriorPoint:
             self._task.log(f"  the interior-point method gave up after {len(self._errors)} steps: {reason}")
             return None
         self._task.log(f"  the interior-point method converged in {len(self._errors)} steps")
-        binding = self._nlp.binding(self._multipliers, self._values)
-        return np.append(self._variables, self._multipliers * binding)
+        return np.append(self._variables, self._nlp.settled(self._multipliers, self._values))
 
     def _linearise(self, order: int) -> Linearisation | None:
         return self._nlp.linearise(self._variables, self._task.inputs, self._multipliers, order)

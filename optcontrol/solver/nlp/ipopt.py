@@ -72,7 +72,7 @@ def run_ipopt(task: Task, nlp: Transcription, start: Array) -> Array:
         broken = np.where(nlp.is_inequality, values[:rows], abs(values[:rows])).max(initial=0.0)
         improved = float(result["f"]) < program.first_objective and broken < moved
         raise Failure(Cause.RUNAWAY if solved or improved else Cause.NOT_CONVERGED)
-    vector = np.append(variables, multipliers * nlp.binding(multipliers, values))
+    vector = np.append(variables, nlp.settled(multipliers, values))
     infeasible = status == "Infeasible_Problem_Detected"
     if len(collapsed) and (task.model.has_edges or not infeasible):
         raise Collapse(nlp.trajectory(vector), collapsed)

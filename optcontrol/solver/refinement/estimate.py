@@ -110,11 +110,19 @@ class ErrorEstimate:
     @cached_property
     def ratios(self) -> Array:
         """Each interval's error over what it may have. Above 1, it needs refining."""
-        allowed = self.task.tolerances
-        shares = _shares(self.objective, _TUNING.budget * allowed.objective), _shares(self.control, allowed.path)
+        return self.stricter(1.0)
+
+    def stricter(self, factor: float) -> Array:
+        """The ratios, with less allowed. Errors that add up take the root of the factor, since all must then fall."""
+        allowed, root = self.task.tolerances, factor**0.5
+        shares = (
+            _shares(self.objective, _TUNING.budget * allowed.objective / root),
+            _shares(self.control, allowed.path / root),
+        )
         path = np.maximum(self.state, self.costate) / allowed.path
         integrals = self.integrals / max(2 * allowed.objective, 1e-10)
-        return np.fmin(np.max([*shares, path, integrals, self.violation / allowed.constraints], axis=0), 1e30)
+        each = factor * np.maximum(np.maximum(path, integrals), self.violation / allowed.constraints)
+        return np.fmin(np.maximum(np.maximum(*shares), each), 1e30)
 
 
 def _shares(errors: Array, budget: float) -> Array:
