@@ -12,14 +12,16 @@ from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.nlp.optimise import optimise
 from optcontrol.solver.nlp.optimum import Collapse, Optimum
 from optcontrol.solver.refinement.events import without_collapsed
-from optcontrol.solver.refinement.regimes import with_crossed_edges
+from optcontrol.solver.refinement.regimes import past_standstill, with_crossed_edges
 
 _MOST_SEQUENCES = 60
+_MOST_PASSES = 4  # of a standstill: an event that keeps coming back belongs there
 
 
 class PhaseSolver:
     def __init__(self, task: Task) -> None:
         self._task, self._tried, self._degenerate = task, list[bytes](), False
+        self._passes = 0
 
     def solve(self, run: Trajectory, *, careful: bool) -> Optimum:
         task = self._task
@@ -30,6 +32,9 @@ class PhaseSolver:
             try:
                 optimum = optimise(task, Transcription(task, run), careful=careful, degenerate=self._degenerate)
                 self._degenerate = not optimum.polished
+                if self._passes < _MOST_PASSES and (moved := past_standstill(task, run, optimum.run)) is not None:
+                    self._passes, run = self._passes + 1, moved
+                    continue
                 mended = with_crossed_edges(task, optimum.run)
             except Collapse as collapse:
                 mended = without_collapsed(task, collapse.run, collapse.phases)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from optcontrol.base.kernel import Array
+from optcontrol.ocp.mesh import REGIMES
 from optcontrol.plant.guesses.candidates import NEARLY, Evidence, Ranking, Start
 from optcontrol.plant.guesses.meshing import Rollout, priced_guess
 from optcontrol.plant.guesses.priced import PricedFamily
@@ -44,10 +45,18 @@ def priced_starts(job: Job, design: Array, evidence: Evidence) -> list[Start]:
     # A peak: no run that ends near it is better. The latest end that is allowed is one too.
     last = ticks.max() if is_free and duration_range(job.problem)[1] < np.inf else -1
     peaks = [rank for rank in firsts if ticks[rank] == last or not (abs(ticks[:rank] - ticks[rank]) <= 2).any()]
+    peaks = [rank for rank in peaks if costs[steps[rank], members[rank]] <= best + _NEARLY_AS_GOOD * abs(best)][
+        :_MOST_PEAKS
+    ]
+    # A run that breaks a limit just a little may have entered a regime that the limit forbids.
+    regimes = family.modes[steps, members, REGIMES:]
+    peaks += [
+        rank
+        for rank in np.flatnonzero(exact[steps, members])[:1]
+        if rank not in peaks and (regimes[rank] != regimes[0]).any()
+    ]
     for rank in peaks:
         place = steps[rank], members[rank]
-        if len(starts) < _MOST_PEAKS and costs[place] <= best + _NEARLY_AS_GOOD * abs(best):
-            rollout = Rollout.of(family, place[1], place[0])
-            guess = priced_guess(job, rollout, ode.typical_control, sizes, ode.settling_time)
-            starts.append(Start(guess, job.question.sense * costs[place] if exact[place] else None))
+        guess = priced_guess(job, Rollout.of(family, place[1], place[0]), ode.typical_control, sizes, ode.settling_time)
+        starts.append(Start(guess, job.question.sense * costs[place] if exact[place] else None))
     return starts

@@ -13,6 +13,8 @@ from optcontrol.ocp.timetable import SIMULTANEOUS
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.solver.refinement.events import Event, events_of, rebuilt
 
+_STILL = 1e-6  # of a state's range, over the whole run
+
 
 def with_crossed_edges(task: Task, run: Trajectory, *, trusted: bool = False) -> Trajectory | None:
     """If the run strays, the same run with the phases that it does pass through.
@@ -26,9 +28,45 @@ def with_crossed_edges(task: Task, run: Trajectory, *, trusted: bool = False) ->
         if agrees and not trusted:
             # Beyond the last phase's edge the run followed a law that does not hold, so trust it for one edge only.
             found = found[: len(known) + 1]
+            run = _reined_in(run, found[-1]) if found else run
         others = [event for event in events_of(run) if event.column < REGIMES]
         return _past_dead_end(task, rebuilt(task, run, found + others, first))
     return with_breakpoints(task, run)
+
+
+def _reined_in(run: Trajectory, event: Event) -> Trajectory:
+    """After the event, its state goes at most as far again: there the model may have no value."""
+    states, state = run.states.copy(), event.column - REGIMES
+    before = states[: np.searchsorted(run.node_times, event.time) + 2, state]
+    states[:, state] = states[:, state].clip(before.min() - np.ptp(before), before.max() + np.ptp(before))
+    return replace(run, states=states)
+
+
+def past_standstill(task: Task, start: Trajectory, run: Trajectory) -> Trajectory | None:
+    """If a change of regime has come to rest where its state stands still, the run with that change beyond there.
+
+    The time of such an event has no effect, so an optimiser cannot move it on, however much lies beyond.
+    """
+    if not task.model.has_edges:
+        return None
+    events, nodes = events_of(run), run.mesh.nodes
+    rates = (
+        task.model.values(run.mesh.size, *task.nodes(run))[0][:, task.model.states]
+        / run.phase_lengths[nodes.phase, None]
+    )
+    for place, (event, first) in enumerate(zip(events, events_of(start), strict=True)):
+        if event.column < REGIMES or event.time in run.times[run.mesh.boundaries]:
+            continue
+        state = event.column - REGIMES
+        moving = abs(rates[:, state]) * run.duration > _STILL * abs(run.states[:, state]).max()
+        node, onwards = np.searchsorted(run.node_times, event.time * (1 - SIMULTANEOUS)), event.time >= first.time
+        if moving[node : node + 2].all():
+            continue
+        beyond = np.flatnonzero(moving[node + 2 :]) + node + 2 if onwards else np.flatnonzero(moving[:node])[::-1]
+        if len(beyond) > 2:
+            events[place] = event._replace(time=run.node_times[beyond[2]])
+            return rebuilt(task, run, events)
+    return None
 
 
 def with_breakpoints(task: Task, run: Trajectory) -> Trajectory | None:
@@ -61,8 +99,8 @@ def _crossings(task: Task, run: Trajectory) -> tuple[Array, list[Event]] | None:
         for k in np.flatnonzero(np.diff(actual)).tolist():
             step = 1 if actual[k + 1] > actual[k] else -1
             for regime in range(actual[k], actual[k + 1], step):
-                share = np.nan_to_num((edges[min(regime, regime + step)] - path[k]) / (path[k + 1] - path[k]))
-                events.append(Event(times[k] + (times[k + 1] - times[k]) * np.clip(share, 0, 0.999), column, step))
+                part = np.nan_to_num((edges[min(regime, regime + step)] - path[k]) / (path[k + 1] - path[k]))
+                events.append(Event(times[k] + (times[k + 1] - times[k]) * np.clip(part, 0, 0.999), column, step))
     return (first, sorted(events, key=lambda event: event.time)) if strays else None
 
 
