@@ -60,7 +60,8 @@ class Kernel:
         outputs = [_dense(output) for output in outputs]
         self.function = function = ca.Function("kernel", list(inputs), outputs)
         self._widths = [[part.nnz() for part in side] for side in (inputs, outputs)]
-        self._spare = _SPARE_WORK // (function.n_instructions() + 20)
+        self.operations: int = function.n_instructions()
+        self._spare = _SPARE_WORK // (self.operations + 20)
         self._blocks: dict[int, _Block] = {}
         self._points_in_bulk = 0
 

@@ -66,11 +66,13 @@ class ControlSearch:
         local, place, context = (array[rows, None] for array in self._points)
         local = np.repeat(local, values.shape[1], axis=1)
         local[..., model.controls.start + control] = values
-        terms, admissible = model.values(values.shape, local, place, context)
+        terms = model.path.values(values.shape, local, place, context)
         costs = (terms[..., : model.rate_count] @ self._prices[rows, :, None])[..., 0]
         if self._reluctance is not None:
             costs += (local[..., model.controls] ** 2 @ self._reluctance[rows, :, None])[..., 0]
-        costs = np.where((admissible[..., 0] > 0) & np.isfinite(costs), costs, np.inf)
+        if model.admissible is not None:
+            costs[~(model.admissible(values.shape, local, place, context)[0][..., 0] > 0)] = np.inf
+        costs = np.where(np.isfinite(costs), costs, np.inf)
         # A constraint that this control cannot change says nothing of it.
         counts = self._in_force[rows, None] & model.on_each_control[:, control]
         return costs, np.where(counts, terms[..., model.excesses], -np.inf)

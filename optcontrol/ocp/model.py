@@ -73,7 +73,7 @@ class Model:
         self.path = Terms(self._arguments, self._terms, variables, list(layout.input.values()))
 
     def _in_fraction(self, expression: Expr) -> Expr:
-        return ca.substitute(expression, self.layout.time, self._time) if isinstance(expression, ca.SX) else expression
+        return ca.substitute(expression, self.layout.time, self._time)
 
     def _classify_path_constraints(self) -> None:
         layout, constraints = self.layout, self.problem.path_constraints
@@ -95,8 +95,8 @@ class Model:
             self.idle[stage, control] = True
 
     def at_boundaries(self, contexts: Array) -> list[Array]:
-        """The boundary terms and their Jacobian's entries. They are too few to deserve a kernel of their own."""
-        return self.boundary.second_order(contexts.shape[:-1], contexts, 0.0)[:2]
+        """The boundary terms and their Jacobian's entries."""
+        return self.boundary.first_order(contexts.shape[:-1], contexts)
 
     @cached_property
     def has_free_start(self) -> bool:
@@ -120,9 +120,10 @@ class Model:
         )
 
     @cached_property
-    def values(self) -> Kernel:
-        """The path's terms, and whether the control is admissible."""
-        return Kernel(self._arguments, [self._terms, self._in_fraction(self.problem.admissible)])
+    def admissible(self) -> Kernel | None:
+        """Whether the control is admissible; None if all are."""
+        admissible = self.problem.admissible
+        return Kernel(self._arguments, [self._in_fraction(admissible)]) if isinstance(admissible, ca.SX) else None
 
     @cached_property
     def invariants(self) -> Kernel:

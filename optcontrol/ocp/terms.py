@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from optcontrol.base.kernel import Array, Kernel
+from optcontrol.base.kernel import Array, Kernel, Shape
 from optcontrol.base.symbols import Expr, column
 
 _ALL = slice(None)
+_WORTH_A_KERNEL = 150_000  # operations
 
 
 class Terms:
@@ -27,12 +29,26 @@ class Terms:
             np.array(matrix.sparsity().get_triplet(), dtype=int) for matrix in (jacobian, hessian)
         )
         self._jacobian, self._variables = jacobian.nz[:], np.arange(self.variable_count)
+        self._lean, self._wasted = dict[int, Kernel](), [0, 0]
         self._blocks: dict[tuple[int, ...], tuple[Array, Array, Array, tuple[int, int]]] = {}
         self.second_order = Kernel([*arguments, self._weights], [terms, self._jacobian, hessian.nz[:]])
 
-    @cached_property
-    def first_order(self) -> Kernel:
-        return Kernel(self._arguments, [self._terms, self._jacobian])
+    def values(self, shape: int | Shape, *arguments: Array) -> Array:
+        return self._up_to(0, shape, arguments)[0]
+
+    def first_order(self, shape: int | Shape, *arguments: Array) -> list[Array]:
+        return self._up_to(1, shape, arguments)
+
+    def _up_to(self, order: int, shape: int | Shape, arguments: Sequence[Array]) -> list[Array]:
+        """By the kernel of second order, until that has wasted as much time as a leaner one takes to build."""
+        if order not in self._lean:
+            self._wasted[order] += (
+                shape if isinstance(shape, int) else math.prod(shape)
+            ) * self.second_order.operations
+            if self._wasted[order] < _WORTH_A_KERNEL:
+                return self.second_order(shape, *arguments, 0.0)[: order + 1]
+            self._lean[order] = Kernel(self._arguments, [self._terms, self._jacobian][: order + 1])
+        return self._lean[order](shape, *arguments)
 
     @cached_property
     def input_gradient(self) -> Kernel:

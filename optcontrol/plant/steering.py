@@ -11,24 +11,21 @@ from optcontrol.base.symbols import Expr, column, entries, symbolic, unary, wher
 from optcontrol.plant.observer import Observer
 from optcontrol.plant.system import System
 
-_SHARES = (1.0, 1 / 3, 1 / 9, 1 / 50)  # of the step, that are tried in turn until the control is no worse
-
 
 def steering_kernel(system: System, observer: Observer) -> Kernel:
-    """From the point, the mode, the context, and ν with the sign of the flux, to the control and the observer's row."""
-    layout, path, aims = system.layout, system.path, ca.SX.sym("aim", 2)
-    (control,), (price, direction) = layout.control.values(), entries(aims)
+    """It takes the point, the mode, the context, and ν with the sign of the flux and the share of the step to take.
+
+    It gives that ratio before the step; and in one row the ratio, the control and the observer's row after it.
+    """
+    layout, path, aims = system.layout, system.path, ca.SX.sym("aim", 3)
+    (control,), (price, direction, share) = layout.control.values(), entries(aims)
     flux, cost = direction * path["heat_flux"], price + path["entropy_rate"]
     allowed = (flux > 0) * (symbolic(path["entropy_rate"] * path["Tc"]) >= -1e-14 * flux)
     for limit in system.network.ranges:
         allowed = allowed * (symbolic(limit.excess) <= 0)
     merit, change = where(allowed, cost / flux, math.inf), _best_change(flux, cost, control)
-    trials, chosen, bar = [control + share * change for share in _SHARES], control, merit * (1 + 1e-6)
-    merits = ca.Function("merit", [control], [merit], {"allow_free": True})(column(trials).T)
-    for trial, found in reversed([*zip(trials, entries(merits), strict=True)]):
-        chosen = where(found <= bar, trial, chosen)
-    row = ca.substitute(observer.row, control, chosen)
-    return Kernel([layout.point, layout.mode, layout.context, aims], [column([chosen, row])])
+    row = ca.substitute(column([merit, control, observer.row]), control, control + share * change)
+    return Kernel([layout.point, layout.mode, layout.context, aims], [merit, row])
 
 
 def _best_change(flux: Expr, cost: Expr, control: Expr) -> Expr:

@@ -114,7 +114,7 @@ def _violation(task: Task, run: Trajectory, scales: Scales, samples: Samples) ->
     worst = np.atleast_1d(np.where(signs == 0, abs(excess), excess).max(axis=-1, initial=0.0))
     if not len(model.path_signs):
         return worst
-    excess = model.values(len(samples.run), *samples.points)[0][:, model.excesses]
+    excess = model.path.values(len(samples.run), *samples.points)[:, model.excesses]
     excess = np.where(model.path_signs == 0, abs(excess), excess) / np.atleast_2d(scales.path)[samples.run]
     excess = np.where(model.in_force[samples.points.place[:, 1].astype(int)], excess, 0.0)
     return np.maximum(worst, _worst_by_run(excess, samples, len(worst)))

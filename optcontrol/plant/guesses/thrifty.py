@@ -28,6 +28,7 @@ class _Tuning(Tuning):
     approach: float = 0.65  # of the way to the end: with a leak, a slow run spends most of its time there
     last_step: float = 0.02  # of the path so far, at which the approach stops
     last_fast_step: float = 0.1  # the same, if no slow run can win
+    retreats: int = 6  # from a control that is no better
 
 
 _TUNING = _Tuning()
@@ -50,8 +51,10 @@ class ThriftyFamily(FamilyOde):
     ) -> None:
         self._scan, prices = ControlScan(job, design), np.concatenate([_PRICES] * len(directions))
         self._is_slow, self._may_win = prices < 1e-3, prices <= 1  # for power: faster runs waste more than they earn
-        self._aims = np.array([prices * (self._scan.entropy_rate / slowness), np.repeat(directions, len(_PRICES))]).T
-        super().__init__(job, design, self._scan.best(*self._aims.T), self._aims[:, 1], to_end)
+        self._aims = np.array(
+            [prices * (self._scan.entropy_rate / slowness), np.repeat(directions, len(_PRICES)), 1 + 0 * prices]
+        ).T
+        super().__init__(job, design, self._scan.best(*self._aims.T[:2]), self._aims[:, 1], to_end)
         for_power = job.aim[:2] == ("average_power", -1) and not job.question.constraints and self.duration is None
         self._hurried = for_power and fineness == 1
         self._last_step = _TUNING.last_fast_step if self._hurried else _TUNING.last_step
@@ -123,8 +126,13 @@ class ThriftyFamily(FamilyOde):
         self._fault += map(self._observer.invalidity, rows[~self._observer.valid(rows)][:1])
 
     def _steer(self, members: Array, points: Array, contexts: Array) -> Array:
-        modes = contexts[:, self._last_mode]
-        (readings,) = self._job.compiled.steering(len(members), points, modes, contexts, self._aims[members])
+        modes, aims = contexts[:, self._last_mode], self._aims[members]
+        for retreat in range(_TUNING.retreats, -1, -1):
+            before, after = self._job.compiled.steering(len(members), points, modes, contexts, aims)
+            if not (worse := after[:, 0] > before[:, 0] * (1 + 1e-6)).any():
+                break
+            aims[worse, 2] *= (retreat > 1) / 3
+        readings = after[:, 1:]
         rows = readings[:, 1:]
         if self._job.question.ends_in_equilibrium and (past := rows[:, TH] < rows[:, TC]).any():
             # Just past Th = Tc a leak may turn the flux, and a step would never get there. So it keeps its first slope.

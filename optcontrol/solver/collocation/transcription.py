@@ -181,10 +181,8 @@ class Transcription:
             at_ends = model.boundary.second_order((), context, self._boundary_multipliers(weights))
             hessian = np.concatenate([along[2], at_ends[2]], axis=None)[self._in_hessian] * self._hessian_factors
         else:
-            along, at_ends = (
-                (model.path.first_order if order else model.values)(*arguments),
-                model.at_boundaries(context),
-            )
+            along = model.path.first_order(*arguments) if order else [model.path.values(*arguments)]
+            at_ends = model.at_boundaries(context)
         if order:
             jacobian = (
                 np.concatenate([along[1], at_ends[1], _ONE], axis=None)[self._in_jacobian] * self._jacobian_factors
@@ -308,7 +306,7 @@ def _with_integrals(task: Task, run: Trajectory) -> Trajectory:
     """A guess with the integrals of its own path. A second pass serves integrands that name integrals."""
     model, nodes = task.model, run.mesh.nodes
     for _ in range(1 + bool(len(model.shared))):
-        integrands = model.path.first_order(run.mesh.size, *task.nodes(run))[0][:, model.integrands]
+        integrands = model.path.values(run.mesh.size, *task.nodes(run))[:, model.integrands]
         parts = np.where(np.isfinite(integrands), integrands, 0.0) * nodes.weight[:, None]
         run = replace(run, integrals=np.add.reduceat(parts, run.mesh.event_state[run.mesh.boundaries[:-1]]))
     return run

@@ -51,7 +51,7 @@ def past_standstill(task: Task, start: Trajectory, run: Trajectory) -> Trajector
         return None
     events, nodes = events_of(run), run.mesh.nodes
     rates = (
-        task.model.values(run.mesh.size, *task.nodes(run))[0][:, task.model.states]
+        task.model.path.values(run.mesh.size, *task.nodes(run))[:, task.model.states]
         / run.phase_lengths[nodes.phase, None]
     )
     for place, (event, first) in enumerate(zip(events, events_of(start), strict=True)):
@@ -115,7 +115,7 @@ def _past_dead_end(task: Task, run: Trajectory) -> Trajectory:
     edges, far = terms[model.edges[column - REGIMES]], run.mesh.modes[-1, column] - (step < 0)
     if not stuck.any() or not 0 <= far < len(edges):
         return run
-    rates = model.path.first_order(run.mesh.size, *task.nodes(run))[0][-1, model.states] / run.phase_lengths[-1]
+    rates = model.path.values(run.mesh.size, *task.nodes(run))[-1, model.states] / run.phase_lengths[-1]
     remaining = (edges[far] - run.states[-1, column - REGIMES]) / rates[column - REGIMES]
     if not 0 < remaining < np.inf:
         return run
