@@ -18,6 +18,9 @@ def collector_paused() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():  # straight to the oldest generation, without a search
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()
 

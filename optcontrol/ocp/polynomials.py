@@ -49,11 +49,16 @@ def slope_matrix(terms: int) -> Array:
     return np.where((column > row) & ((column - row) % 2 == 1), np.where(row, 4.0, 2.0) * column, 0.0)
 
 
-def _from_recurrence(diagonal: Array) -> Array:
-    """Nodes and weights, from the eigenvectors of Legendre's Jacobi matrix (Golub, SIAM Review 15, 1973)."""
-    k = np.arange(1, len(diagonal))
-    nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(0.5 * k / np.sqrt(4 * k * k - 1), -1))
-    return np.array([nodes, vectors[0] ** 2])
+def _from_recurrence(diagonals: Array) -> Array:
+    """Nodes and weights, from the eigenvectors of Legendre's Jacobi matrix (Golub, SIAM Review 15, 1973).
+
+    Entries of a diagonal beyond 1 only pad it, and come last among the nodes.
+    """
+    size = diagonals.shape[-1]
+    k = np.arange(1, size)
+    below = np.diag(0.5 * k / np.sqrt(4 * k * k - 1), -1) * (diagonals <= 1)[..., None]
+    nodes, vectors = np.linalg.eigh(diagonals[..., None] * np.eye(size) + below)
+    return np.array([nodes, vectors[..., 0, :] ** 2])
 
 
 @functools.cache
@@ -75,16 +80,18 @@ def gauss_table(counts: tuple[int, ...], ends: bool, terms: int) -> tuple[Array,
 
 @functools.cache
 def radau() -> RadauRules:
-    vectors, matrices = np.zeros((2, _TERMS, _TERMS)), np.zeros((4, _TERMS, _TERMS, _TERMS))
-    rules = RadauRules(*vectors, *matrices)
-    for d in range(1, _TERMS):
-        rules.nodes[d, :d], rules.weights[d, :d] = nodes, weights = _from_recurrence(
-            np.append(np.full(d - 1, 0.5), 0.5 + 0.5 * d / (2 * d - 1))
-        )
-        rules.nodes[d, d - 1] = nodes[-1] = 1.0
-        values = basis(np.append(0.0, nodes), d + 1)
-        rules.state_fit[d, : d + 1, : d + 1] = fit = np.linalg.inv(values)
-        rules.node_fit[d, :d, :d] = np.linalg.inv(values[1:, :d])
-        rules.inner_fit[d, : d - 1, : d - 1] = np.linalg.inv(values[1:d, : d - 1])
-        rules.stiffness[d, :d, : d + 1] = weights[:, None] * (values[1:] @ slope_matrix(d + 1) @ fit)
-    return rules
+    degree, place = np.arange(_TERMS)[:, None], np.arange(_TERMS)
+    is_node, is_last = place < degree, place == degree - 1
+    nodes, weights = _from_recurrence(np.where(is_node, 0.5 + is_last * degree / (4 * degree - 2), 2.0)) * is_node
+    nodes[is_last] = 1.0
+    values = basis(np.pad(nodes, ((0, 0), (1, 0))), _TERMS)
+
+    def inverse(matrices: Array, kept: Array) -> Array:
+        inside = kept[:, None] & kept[..., None]
+        return np.linalg.inv(np.where(inside, matrices, np.eye(_TERMS))) * inside
+
+    state_fit, at_nodes = inverse(values[:, :-1], place <= degree), values[:, 1:]
+    stiffness = weights[..., None] * (at_nodes @ slope_matrix(_TERMS) @ state_fit)
+    return RadauRules(
+        nodes, weights, stiffness, state_fit, inverse(at_nodes, is_node), inverse(at_nodes, is_node & ~is_last)
+    )

@@ -25,7 +25,7 @@ from optcontrol.solver.refinement.estimate import ErrorEstimate
 from optcontrol.solver.refinement.hp import refine
 from optcontrol.solver.refinement.regimes import with_crossed_edges
 from optcontrol.studies.solving.acceptance import Judgement, Verified, converge, objective_error
-from optcontrol.studies.solving.feasibility import check_limits_at_start
+from optcontrol.studies.solving.at_start import check_limits_at_start
 from optcontrol.studies.solving.prediction import Predictor
 from optcontrol.studies.solving.refusals import duration_hardly_matters
 from optcontrol.studies.solving.solve import exclusive, solve_cold

@@ -18,8 +18,8 @@ from optcontrol.plant.job import DEFAULT_TIME_LIMIT, DEFAULT_TOL, Compiled, Job,
 from optcontrol.plant.problem import Problem
 from optcontrol.solver.failure import Failure
 from optcontrol.studies.solving.acceptance import Verified
+from optcontrol.studies.solving.at_start import check_limits_at_start
 from optcontrol.studies.solving.diagnosis import Diagnosis
-from optcontrol.studies.solving.feasibility import check_limits_at_start
 from optcontrol.studies.solving.search import Search
 from optcontrol.studies.solving.sensitivities import constraint_reports, input_sensitivities
 from optcontrol.studies.solving.solution import Solution
