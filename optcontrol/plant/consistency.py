@@ -12,9 +12,9 @@ from optcontrol.base.values import Slot
 from optcontrol.plant.addressing import ranged_keys
 from optcontrol.plant.curves import Curve
 from optcontrol.plant.engine import engine_slots
-from optcontrol.plant.goal import Question
 from optcontrol.plant.names import Names, Units
 from optcontrol.plant.parts import Plant, part_key
+from optcontrol.plant.question import Question
 
 
 def check_dimensions(

@@ -10,9 +10,10 @@ from optcontrol.base import formula, limits, units
 from optcontrol.base.errors import ProblemError, quoted, suggestion
 from optcontrol.base.formula import Formula
 from optcontrol.base.units import Stated
-from optcontrol.plant.goal import Comparison, Goal, Question, StageQuestion
+from optcontrol.plant.goal import Goal
 from optcontrol.plant.names import OF_MAIN_ENGINE, Names
 from optcontrol.plant.parts import Plant
+from optcontrol.plant.question import Comparison, Question, StageQuestion
 
 _RELATION = re.compile(r"(<=|>=|==|!=|≤|≥|=|<|>)")
 _SIGNS = {"<=": 1, "<": 1, "≤": 1, ">=": -1, ">": -1, "≥": -1, "==": 0, "=": 0}

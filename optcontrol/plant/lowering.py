@@ -17,8 +17,8 @@ from optcontrol.ocp.problem import Constraint
 from optcontrol.plant.books import Books
 from optcontrol.plant.curves import range_conditions
 from optcontrol.plant.engine import Condition
-from optcontrol.plant.goal import Comparison
 from optcontrol.plant.problem import Problem
+from optcontrol.plant.question import Comparison
 
 
 def integral_name(integrand: Formula) -> str:

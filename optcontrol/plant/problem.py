@@ -21,13 +21,14 @@ from optcontrol.plant.consistency import check_dimensions, load_units, path_unit
 from optcontrol.plant.curves import Curve
 from optcontrol.plant.engine import Condition
 from optcontrol.plant.gas import Gas, read_gas
-from optcontrol.plant.goal import PATH_UNITS, TOTAL_UNITS, Goal, Question, read_goal
+from optcontrol.plant.goal import PATH_UNITS, TOTAL_UNITS, Goal, read_goal
 from optcontrol.plant.goal_parser import parse_goal
 from optcontrol.plant.link import Link
 from optcontrol.plant.names import Names, Units
 from optcontrol.plant.parameters import Range, read_parameters, within
 from optcontrol.plant.parts import Connected, Plant, at_start, plant_of
 from optcontrol.plant.piecewise import tabulated
+from optcontrol.plant.question import Question
 from optcontrol.plant.reading import read_curves, read_parts
 from optcontrol.plant.reservoir import Reservoir
 from optcontrol.plant.stage import Stage

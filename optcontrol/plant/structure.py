@@ -13,11 +13,11 @@ from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.values import Reader, names_in
 from optcontrol.plant.control import as_control
 from optcontrol.plant.engine import Engine
-from optcontrol.plant.goal import Question
 from optcontrol.plant.link import Link
 from optcontrol.plant.names import COP_NAMES
 from optcontrol.plant.parameters import require_free_name
 from optcontrol.plant.parts import Connected, Plant
+from optcontrol.plant.question import Question
 from optcontrol.plant.reservoir import Reservoir
 from optcontrol.plant.stage import Stage
 

@@ -9,8 +9,9 @@ from typing import Any
 from optcontrol.base import limits
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.values import Scope, names_in
-from optcontrol.plant.goal import Goal, Question
+from optcontrol.plant.goal import Goal
 from optcontrol.plant.parts import Plant
+from optcontrol.plant.question import Question
 from optcontrol.plant.validation import positive
 
 _SAME = 1e-9

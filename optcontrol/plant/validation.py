@@ -11,9 +11,9 @@ from optcontrol.base.symbols import Expr
 from optcontrol.base.values import Scope, Slot, names_in
 from optcontrol.plant.curves import Curve, range_conditions
 from optcontrol.plant.engine import Condition, Engine, bind, conditions_of, engine_slots, field_of
-from optcontrol.plant.goal import Comparison, Question
 from optcontrol.plant.link import Link, law_of, link_conditions, link_flux
 from optcontrol.plant.parts import Machine, Plant, part_key
+from optcontrol.plant.question import Comparison, Question
 from optcontrol.plant.reservoir import Reservoir, table_of
 from optcontrol.plant.store import transitions_of
 

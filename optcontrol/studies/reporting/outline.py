@@ -10,9 +10,9 @@ import numpy as np
 
 from optcontrol.base import display, units
 from optcontrol.base.frozen import FrozenDict
-from optcontrol.plant.goal import Comparison
 from optcontrol.plant.link import law_of
 from optcontrol.plant.problem import Problem
+from optcontrol.plant.question import Comparison
 
 Entries = Mapping[str, Mapping[str, Any]]
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from optcontrol.base import display
 from optcontrol.base.errors import SolveError
-from optcontrol.plant.goal import Comparison
 from optcontrol.plant.job import Job
 from optcontrol.plant.problem import Problem
+from optcontrol.plant.question import Comparison
 from optcontrol.studies.solving.feasibility import at_end, best_value, is_constant
 from optcontrol.studies.solving.variants import briefly
 

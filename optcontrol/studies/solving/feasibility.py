@@ -12,12 +12,13 @@ from optcontrol.base import display
 from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.base.formula import Formula
 from optcontrol.ocp.trajectory import Trajectory
-from optcontrol.plant.goal import Comparison, Goal
+from optcontrol.plant.goal import Goal
 from optcontrol.plant.guesses.candidates import Evidence
 from optcontrol.plant.job import Job
 from optcontrol.plant.observer import FLUX
 from optcontrol.plant.parameters import Range
 from optcontrol.plant.problem import Problem
+from optcontrol.plant.question import Comparison
 from optcontrol.studies.solving.ladder import FAR, Ladder
 from optcontrol.studies.solving.starts import Starts
 from optcontrol.studies.solving.variants import Answer, attempt, briefly, rough_job
