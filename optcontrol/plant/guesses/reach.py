@@ -42,7 +42,8 @@ def reach_of(job: Job, point: Array, mode: Array, context: Array) -> Reach:
         rows = job.observer.path(points, _connected(job, mode, index), context)
         allowed = _allowed(job, rows)
         if name in plant.engines:
-            allowed = _narrowed(allowed, _sensible(*rows[:, job.observer.engines[plant.engines[name].key]].T))
+            Th, Tc, flux, _, entropy_rate = rows[:, job.observer.engines[plant.engines[name].key]].T
+            allowed = _narrowed(allowed, _sensible(Th, Tc, flux, entropy_rate))
         found[:, index] = _stretch_nearest_rest(allowed)
         point[first + index] = found[0, index]
     return Reach(*found)
@@ -68,13 +69,13 @@ def _narrowed(allowed: Array, wanted: Array) -> Array:
     return allowed & wanted if (allowed & wanted).sum() > 1 else allowed
 
 
-def _sensible(Th: Array, Tc: Array, flux: Array, power: Array, entropy_rate: Array) -> Array:
+def _sensible(Th: Array, Tc: Array, flux: Array, entropy_rate: Array) -> Array:
     """Up to where the engine, driven either way, wastes about the Carnot share of its heat."""
     lawful = entropy_rate * Tc >= -1e-10 * abs(flux)
     waste = np.where(lawful & (flux != 0), np.minimum(Th, Tc) * entropy_rate / abs(flux), np.inf)
     carnot = abs(Th - Tc) / np.maximum(Th, Tc)
     thrifty = waste <= np.maximum(np.maximum(0.7 * carnot, _WASTE), 2 * max(np.nanmin(waste), 0.0))
-    size = abs(ALL_SIZES[thrifty & lawful.astype(bool)])
+    size = abs(ALL_SIZES[thrifty & lawful])
     stretch = thrifty[np.flatnonzero(ALL_SIZES > 0)]
     if stretch.any():  # only the first stretch: another may lie beyond a pole
         begin = stretch.argmax()

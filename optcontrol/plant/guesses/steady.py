@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,9 @@ from optcontrol.plant.guesses.meshing import CROWDED_DEGREES, typical_of
 from optcontrol.plant.guesses.reach import Reach, reach_of
 from optcontrol.plant.job import Job
 from optcontrol.plant.lowering import duration_range
+from optcontrol.simulation.integrator import Integration
+from optcontrol.simulation.ode import Ode
+from optcontrol.simulation.steppers import Radau
 
 
 class _Tuning(Tuning):
@@ -31,10 +34,13 @@ class _Tuning(Tuning):
     glimpses: int = 23  # times at which the sizes of things are taken; a prime, so as not to keep step with a day
     growth: float = 3.0  # of each interval over the last, in a layer
     directions: int = 16  # of the controls, that are tried in order to meet an end
+    accuracy: float = 1e-3  # of a step of a simulation
+    most_steps: int = 150
     patience: float = 300.0  # natural times, after which a simulation has missed its end
 
 
 _TUNING = _Tuning()
+_Function = Callable[[Array, Array], Array]
 
 
 class _Leg(NamedTuple):
@@ -193,44 +199,64 @@ class _Course:
         left = whole - lengths[~free].sum()
         return np.where(free, lengths * left / lengths[free].sum(), lengths) if free.any() and left > 0 else lengths
 
-    def _modes(self, elapsed: float) -> Array:
-        mode = self._mode.copy()
-        mode[PIECE] = self._job.task.timetable.piece_at(np.array(self._time + elapsed))
-        return self._job.task.modes(mode)
+    def _modes(self, elapsed: Array | float) -> Array:
+        modes = self._mode + np.zeros((*np.shape(elapsed), 1), dtype=int)
+        modes[..., PIECE] = self._job.task.timetable.piece_at(self._time + elapsed)
+        return self._job.task.modes(modes)
 
-    def _rows(self, elapsed: float, states: Array, controls: Array) -> Array:
+    def _rows(self, elapsed: Array | float, states: Array, controls: Array) -> Array:
         points = np.empty((*np.broadcast_shapes(states.shape[:-1], controls.shape[:-1]), self._layout.point.numel()))
         points[..., : states.shape[-1]], points[..., self._job.model.controls] = states, controls
         points[..., -1] = self._time + elapsed
         return self._job.observer.path(points, self._modes(elapsed), self._context)
 
-    def _rates(self, elapsed: float, values: Array, controls: Array) -> Array:
-        observer, rows = self._job.observer, self._rows(elapsed, values.T[..., : self._layout.state_count], controls)
+    def _rates(self, elapsed: Array | float, values: Array, controls: Array) -> Array:
+        observer, rows = self._job.observer, self._rows(elapsed, values[..., : self._layout.state_count], controls)
         rates = np.concatenate([rows[..., observer.rates], rows[..., observer.integrands]], axis=-1)
-        return np.where(observer.valid(rows)[..., None], rates, 0.0).T
+        return np.where(observer.valid(rows)[..., None], rates, 0.0)
 
-    def _context_at(self, elapsed: float, values: Array) -> Array:
+    def _context_at(self, elapsed: Array | float, values: Array) -> Array:
         """If this stage, and all after it, ended here."""
-        context, places, stage = self._context.copy(), self._layout.places, self._mode[STAGE]
-        context[places.states[stage + 1 :]], context[places.integrals[stage]] = np.split(values, [len(self._states)])
-        context[places.times[stage:]] = self._time + elapsed
+        places, stage, count = self._layout.places, self._mode[STAGE], len(self._states)
+        context = self._context + np.zeros((*np.shape(elapsed), 1))
+        context[..., places.states[stage + 1 :]] = values[..., None, :count]
+        context[..., places.integrals[stage]] = values[..., count:]
+        context[..., places.times[stage:]] = self._time + np.asarray(elapsed)[..., None]
         return context
 
     def _simulated(self, start: Array, controls: Array, end: int, natural: float) -> _Leg | None:
-        from scipy.integrate import solve_ivp
+        """Until the boundary constraint of this number is met; None if it is not, or at once."""
+        observer, gaps = self._job.observer, self._sizes[-1][2]
 
-        observer = self._job.observer
+        def miss(elapsed: Array | float, values: Array) -> Array:
+            rows = observer.end(self._context_at(np.maximum(elapsed, 1e-6 * natural), values))
+            return np.nan_to_num((rows[..., observer.target_lefts] - rows[..., observer.target_rights])[..., end])
 
-        def miss(elapsed: float, values: Array, _: Array) -> float:
-            self._job.clock.check()
-            row = observer.end(self._context_at(max(elapsed, 1e-6 * natural), values))
-            return float(np.nan_to_num(row[observer.target_lefts][end] - row[observer.target_rights][end]))
-
-        miss.terminal = True  # type: ignore[attr-defined]
-        if not miss(0.0, start, controls):  # it would end at once
+        if not (side := np.sign(miss(0.0, start))):
             return None
-        rates, _, gaps = self._sizes[-1]
-        sizes = np.append(gaps, np.full(len(rates) - len(gaps), 1e100))  # the integrals steer nothing
-        options = {"events": miss, "args": (controls,), "rtol": 1e-4, "atol": 1e-4 * sizes, "first_step": natural / 100}
-        course = solve_ivp(self._rates, (0.0, _TUNING.patience * natural), start, "LSODA", **options)
-        return _Leg(course.t, course.y.T, controls) if course.status == 1 and course.t[-1] > 0 else None
+        ode = _Held(lambda t, y: self._rates(t, y, controls), lambda t, y: side * miss(t, y), gaps, len(start), natural)
+        stepper, span = Radau(_TUNING.accuracy), (np.zeros(1), np.full(1, _TUNING.patience * natural))
+        integration = Integration(ode, stepper, start[None], span, self._job.clock, _TUNING.most_steps)
+        times, values = [np.zeros(1)], [start[None]]
+        for step in integration:
+            times.append(step.times + step.lengths * stepper.positions[1:])
+            values.append(step.values[0, 1:])
+        met = integration.finished[0] and 0 < integration.times[0] < span[1][0]
+        return _Leg(np.concatenate(times), np.concatenate(values), controls) if met else None
+
+
+class _Held(Ode):
+    """One run under controls that stand still. Both functions take its times and its components."""
+
+    def __init__(self, rates: _Function, distance: _Function, gaps: Array, width: int, natural: float) -> None:
+        self._rates, self._distance, self._natural, self.coupled = rates, distance, natural, len(gaps)
+        self.sizes = np.append(gaps, np.full(width - len(gaps), 1e100))[None]  # the integrals steer nothing
+
+    def slopes(self, members: Array, times: Array, values: Array) -> Array:
+        return self._rates(times, values)
+
+    def longest_step(self, members: Array, times: Array, values: Array) -> Array:
+        return times + self._natural
+
+    def events(self, members: Array, times: Array, values: Array) -> Array:
+        return self._distance(times, values)[..., None]
