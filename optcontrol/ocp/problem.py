@@ -9,6 +9,8 @@ from typing import NamedTuple
 from optcontrol.base.symbols import Expr
 from optcontrol.ocp.layout import Layout
 
+OPEN = 0.5  # a gate above this counts as open
+
 
 class Constraint(NamedTuple):
     """left ≤ right (sign 1), left ≥ right (sign −1) or left = right (sign 0)."""

@@ -12,7 +12,7 @@ import numpy as np
 from optcontrol.base import progress
 from optcontrol.base.clock import Clock
 from optcontrol.base.kernel import Array
-from optcontrol.ocp.mesh import PIECE, REGIMES, STAGE, Mesh, Sampling
+from optcontrol.ocp.mesh import HELD_DEGREE, PIECE, REGIMES, STAGE, Mesh, Sampling
 from optcontrol.ocp.model import Model, Points
 from optcontrol.ocp.timetable import NO_BREAKPOINTS, Timetable
 from optcontrol.ocp.trajectory import Trajectory
@@ -91,6 +91,15 @@ class Task:
 
     def along(self, run: Trajectory, places: Sampling) -> Points:
         return self.points(run, places, *run.at(places)[:2])
+
+    def binds_throughout(self, run: Trajectory) -> Array:
+        """(interval, path constraint). Where the controls are held, a limit has rows at an interval's ends alone."""
+        assert run.multipliers is not None
+        mesh, active = run.mesh, run.multipliers.path != 0
+        closing, held = active[mesh.last_node], (mesh.degree == HELD_DEGREE) | self.timetable.holds_controls
+        before = np.concatenate([closing[:1], closing[:-1]])
+        in_cell = np.where(self.model.on_control, closing | (run.multipliers.openings != 0), closing & before)
+        return np.where(held[:, None], in_cell, np.logical_and.reduceat(active, mesh.first_node))
 
     def feature_times(self, run: Trajectory, *, resolve: bool = False) -> Array:
         """Further times at which the run's intervals must be cut, for all that depends on time to be seen,

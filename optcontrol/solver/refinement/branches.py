@@ -25,6 +25,8 @@ class _Tuning(Tuning):
     worst: float = 0.3  # of the greatest gain: moving all that gain would shift the costates too far
     brief: float = 0.1  # of the run: moving so few nodes leaves the costates as they are
     tie: float = 1e-9  # of the objective: of two branches that are this close, that of the smaller control is taken
+    leap: float = 0.3  # of the control's scale, from one node to the next
+    level: float = 1e-12  # of the controls' influence: no curvature, as for a control that enters linearly
     binds: float = 1e-5  # how near to a limit a control is that the search put on it
 
 
@@ -89,9 +91,10 @@ class Branches:
         assert source.multipliers is not None
         active = source.multipliers.path != 0
         steps = largest(np.diff(source.controls, axis=0) / self._scales.controls)
-        changes = ((active[1:] != active[:-1]).any(axis=1) | (steps > 0.3)) & (np.diff(source.mesh.nodes.phase) == 0)
+        changes = (active[1:] != active[:-1]).any(axis=1) | (steps > _TUNING.leap)
+        changes &= np.diff(source.mesh.nodes.phase) == 0
         near = np.logical_or.reduceat(np.append(changes, False) | np.append(False, changes), source.mesh.first_node)
-        curved = (self._hamiltonian.curvature > 1e-12 * self._hamiltonian.influence).all(axis=1)
+        curved = (self._hamiltonian.curvature > _TUNING.level * self._hamiltonian.influence).all(axis=1)
         moved = near[source.locate(self._run.node_times).interval] & curved & (self._gains > 0)
         return self._moved(moved) if moved.any() else self._run
 

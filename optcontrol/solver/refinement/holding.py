@@ -7,12 +7,14 @@ would ring. A held cell takes the mean across a jump instead, which shows where 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.mesh import HELD_DEGREE
+from optcontrol.ocp.problem import OPEN
 from optcontrol.solver.refinement.estimate import ErrorEstimate
 from optcontrol.solver.refinement.junctions import crossing
 
@@ -25,10 +27,16 @@ class _Tuning(Tuning):
     pull: float = 1e-3  # of the tolerance: a gain that is no rounding
     cells: int = 8  # into which an interval is cut at most
     around_jump: tuple[float, ...] = (-0.03, -0.005, 0.005, 0.03)  # further cuts, as fractions of the cell
+    apart: float = 0.002  # of the cell: the least distance of those cuts from its ends and from a turn
+    at_end: float = 1e-5  # of the cell: a turn this near an end is there
     free_degree: int = 4  # of a cell that takes a polynomial again
 
 
 _TUNING = _Tuning()
+
+
+def _is_inside(share: Any, margin: float) -> Any:
+    return abs(share - 0.5) < 0.5 - margin
 
 
 class Holding:
@@ -39,20 +47,30 @@ class Holding:
         self.marked = self._unsettled = self._settled = np.zeros(len(mesh.degree), dtype=bool)
         if task.timetable.holds_controls or not task.model.path_signs.all() or not len(task.model.path_signs):
             return
-        self._held, hamiltonian = mesh.degree == HELD_DEGREE, estimate.hamiltonian
-        curvature = np.maximum.reduceat(hamiltonian.curvature, estimate.probes.firsts)
-        level = (curvature < _TUNING.level * hamiltonian.influence) & ~task.model.idle[mesh.openings.stage]
-        for gate, gated in task.model.problem.gates:
-            level[:, gated] &= np.minimum.reduceat(estimate.run.controls[:, gate], mesh.first_node) > 0.5
-        some, always = self._activity()
-        on_state, bounds = ~task.model.on_control, task.model.on_each_control.reshape(len(some.T), level.shape[1])
+        known, self._held = estimate.multipliers, mesh.degree == HELD_DEGREE
+        # (interval, path constraint): whether it binds somewhere, and whether throughout.
+        some = np.logical_or.reduceat(known.path != 0, mesh.first_node) | (known.openings != 0)
+        always = task.binds_throughout(run)
+        self._level = self._linear_controls(some)
+        self._mark(some, always)
+
+    def _linear_controls(self, some: Array) -> Array:
+        """(interval, control): whether the Hamiltonian has no curvature in it."""
+        estimate, model, mesh = self._estimate, self._estimate.task.model, self._estimate.run.mesh
+        curvature = np.maximum.reduceat(estimate.hamiltonian.curvature, estimate.probes.firsts)
+        level = (curvature < _TUNING.level * estimate.hamiltonian.influence) & ~model.idle[mesh.openings.stage]
+        for gate, gated in model.problem.gates:
+            level[:, gated] &= np.minimum.reduceat(estimate.run.controls[:, gate], mesh.first_node) > OPEN
         # One that shares a limit with a curved control moves smoothly with it.
-        level &= ~((some & (~level @ bounds.T)) @ bounds)
-        self._level = level
+        return level & ~((some & (~level @ model.on_each_control.T)) @ model.on_each_control)
+
+    def _mark(self, some: Array, always: Array) -> None:
+        estimate, task, run, level = self._estimate, self._estimate.task, self._estimate.run, self._level
+        on_state, bounds = ~task.model.on_control, task.model.on_each_control
         # Each linear control needs a bound or an arc to set it. Without one it jumps, or is singular.
         self._unsettled = (level & ~(always @ bounds)).sum(axis=1) > (always & on_state).sum(axis=1)
         # At a bound, a slope is left only where the control had better jump between two nodes.
-        slopes = estimate.probes.integrate(abs(hamiltonian.slope)) * (always @ bounds)
+        slopes = estimate.probes.integrate(abs(estimate.hamiltonian.slope)) * (always @ bounds)
         pulled = slopes > _TUNING.pull * task.tolerances.objective * estimate.scales.objective
         changes = (((some & ~always) @ bounds | pulled) & level).any(axis=1)
         # Too short for a junction's place to matter, while a polynomial would still overshoot the limit.
@@ -65,16 +83,6 @@ class Holding:
         beside = np.pad(like_next, 1, constant_values=True)
         smooth = level.any(axis=1) & ~self._unsettled & ~changes & ~self._breaks_a_free_limit(always)
         self._settled = self._held & ~sliver & smooth & beside[1:] & beside[:-1]
-
-    def _activity(self) -> tuple[Array, Array]:
-        """(interval, path constraint): whether it binds somewhere, and whether throughout."""
-        known, mesh, model = self._estimate.multipliers, self._estimate.run.mesh, self._estimate.task.model
-        active = known.path != 0
-        some, always = (rule.reduceat(active, mesh.first_node) for rule in (np.logical_or, np.logical_and))
-        # A cell has rows at its ends alone.
-        closing, opening = active[mesh.last_node], known.openings != 0
-        throughout = np.where(model.on_control, closing | opening, closing & np.roll(closing, 1, axis=0))
-        return some | opening, np.where(self._held[:, None], throughout, always)
 
     def _breaks_a_free_limit(self, always: Array) -> Array:
         estimate = self._estimate
@@ -96,9 +104,9 @@ class Holding:
         cuts = [k / count for k in range(1, count)]
         if count == _TUNING.cells and self._held[interval] and (jump := self._jump_in(interval)) is not None:
             cuts = [cut for cut in cuts if abs(cut - jump) > 1.5 * _TUNING.around_jump[-1]]
-            cuts += [cut for offset in _TUNING.around_jump if 0.002 < (cut := jump + offset) < 0.998]
+            cuts += [cut for offset in _TUNING.around_jump if _is_inside(cut := jump + offset, _TUNING.apart)]
         turns = self._turns_in(interval)
-        return [cut for cut in cuts if all(abs(cut - turn) > 0.002 for turn in turns)] + turns, HELD_DEGREE
+        return [cut for cut in cuts if all(abs(cut - turn) > _TUNING.apart for turn in turns)] + turns, HELD_DEGREE
 
     def _turns_in(self, interval: int) -> list[float]:
         """Where the slope in a linear control changes its sign, if it does so once."""
@@ -108,7 +116,7 @@ class Holding:
         for slopes in self._estimate.hamiltonian.switching[own, self._level[interval]].T:
             if len(edges := np.flatnonzero(np.diff(slopes > 0))) == 1:
                 turns.append(crossing(probes.position[own], slopes, int(edges[0])))
-        return [turn for turn in turns if 1e-5 < turn < 1 - 1e-5]
+        return [turn for turn in turns if _is_inside(turn, _TUNING.at_end)]
 
     def _jump_in(self, interval: int) -> float | None:
         """The place of a jump from one neighbour's controls to the other's that gives this cell's mean."""
@@ -120,5 +128,5 @@ class Holding:
         first = mesh.first_node[interval]
         before, own, after = run.controls[[first - 1, first, first + HELD_DEGREE]] / self._estimate.scales.controls
         shares = (own - after) / (before - after)
-        inside = (shares > 1e-6) & (shares < 1 - 1e-6) & (abs(before - after) > _TUNING.swing)
+        inside = _is_inside(shares, _TUNING.at_end / 10) & (abs(before - after) > _TUNING.swing)
         return float(shares[(abs(before - after) * inside).argmax()]) if inside.any() else None

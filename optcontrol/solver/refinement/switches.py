@@ -8,6 +8,7 @@ import numpy as np
 
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array, largest
+from optcontrol.ocp.problem import OPEN
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.solver.refinement.estimate import ErrorEstimate
 from optcontrol.solver.refinement.events import SWITCH, Event, events_of, rebuilt
@@ -59,7 +60,7 @@ def _jumps(estimate: ErrorEstimate) -> Array:
     smooth = ~(held[:-2] | held[1:-1] | held[2:])[run.mesh.nodes.interval]
     steps = np.diff(run.controls, axis=0)
     for gate, gated in model.problem.gates:
-        steps[:, gated] *= np.minimum(run.controls[1:, gate], run.controls[:-1, gate]) > 0.5
+        steps[:, gated] *= np.minimum(run.controls[1:, gate], run.controls[:-1, gate]) > OPEN
     large = largest(steps / estimate.scales.controls) > _TUNING.smallest_jump
     local, place, context = task.nodes(run)
     both = np.array([local[:-1], local[:-1]])

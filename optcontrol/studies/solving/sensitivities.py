@@ -9,7 +9,6 @@ import numpy as np
 
 from optcontrol.base.kernel import Array
 from optcontrol.base.values import names_in
-from optcontrol.ocp.mesh import HELD_DEGREE
 from optcontrol.ocp.problem import Constraint
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.job import Job
@@ -66,28 +65,18 @@ def constraint_reports(job: Job, run: Trajectory) -> tuple[ConstraintReport, ...
     for target, weight in zip(job.system.boundary_constraints, multipliers.boundary[1:], strict=False):
         if target.kind == "constraint" or (target.kind == "range" and weight):
             reports.append(ConstraintReport(target.text, bool(weight or not target.sign), _price(job, target, weight)))
+    if not job.system.path_constraints:
+        return tuple(reports)
     pushes = multipliers.path.copy()
     pushes[run.mesh.first_node] += multipliers.openings
-    for limit, weights, binding in zip(
-        job.system.path_constraints, pushes.T, _binding(job, run, pushes).T, strict=True
-    ):
+    on_arcs = (pushes != 0) | job.task.binds_throughout(run)[run.mesh.nodes.interval]
+    for limit, weights, binding in zip(job.system.path_constraints, pushes.T, on_arcs.T, strict=True):
         active = binding | (limit.sign == 0)
         if limit.kind == "constraint" or active.any():
             reports.append(
                 ConstraintReport(limit.text, bool(active.any()), _price(job, limit, weights.sum()), _arcs(run, active))
             )
     return tuple(reports)
-
-
-def _binding(job: Job, run: Trajectory, pushes: Array) -> Array:
-    """At each node. An interval of held controls has multipliers at its ends alone."""
-    mesh, active = run.mesh, pushes != 0
-    if not active.size:
-        return active
-    held, closing = (mesh.degree == HELD_DEGREE) | job.task.timetable.holds_controls, active[mesh.last_node]
-    before = np.concatenate([closing[:1], closing[:-1]])
-    throughout = np.where(job.model.on_control, closing | active[mesh.first_node], closing & before)
-    return active | (throughout & held[:, None])[mesh.nodes.interval]
 
 
 def _price(job: Job, constraint: Constraint, weight: float) -> float:
