@@ -51,6 +51,14 @@ def test_a_narrow_peak_is_not_missed():
     assert relative(run.totals.heat_in, 0.8 + 0.1 * np.sqrt(np.pi)) < 1e-8
 
 
+@pytest.mark.parametrize("peak", ["exp(-((T - 0.8) / 2e-4)^2)", "1 / (1 + ((T - 0.8) / 1e-3)^2)"])
+def test_a_tall_peak_keeps_its_formula_and_its_parameters(peak):
+    problem = engine_problem(Ch=f"1 + height * {peak}", parameters={"height": 100.0}, duration=5.0)
+    run, beside = oc.solve(problem), [oc.solve(problem.with_values({"height": h})).objective for h in (99.0, 101.0)]
+    assert run.optimality == "global"
+    assert relative(run.sensitivities["height"], (beside[1] - beside[0]) / 2) < 1e-4
+
+
 def test_the_order_of_the_phase_changes_may_change_along_a_sweep():
     problem = engine_problem(latent=([(0.8, 0.2)], [(0.3, 0.15)]))
     rows = oc.sweep(problem, {"cold.latent_heat.0.temperature": np.linspace(0.15, 0.7, 23)}).rows

@@ -1,4 +1,4 @@
-"""The collocation's order, its two optimisers, and the second-order test."""
+"""The collocation's order, its optimisers, and the second-order test."""
 
 import os
 import signal
@@ -14,6 +14,10 @@ from optcontrol.base.clock import Clock
 from optcontrol.base.errors import SolveError
 from optcontrol.solver.collocation.transcription import Transcription
 from optcontrol.solver.nlp import inertia, ipopt
+from optcontrol.solver.nlp.condensed import Condensed
+from optcontrol.solver.nlp.interior import InteriorPoint
+from optcontrol.solver.nlp.newton import kkt_of
+from optcontrol.solver.nlp.sparse import Sparse
 from optcontrol.studies.solving.solve import exclusive
 from optcontrol.theory import exact
 
@@ -39,6 +43,36 @@ def test_ipopt_agrees_with_newton_at_any_size(intervals):
     _, nlp, start = poor_start(task, on_uniform_mesh(task, run, intervals, 5))
     newtons = optimum_on(task, run, intervals, 5)
     assert relative(nlp.trajectory(ipopt.run_ipopt(task, nlp, start)).integrals, newtons.integrals) < 1e-6
+
+
+@pytest.mark.parametrize("intervals", [3, 400])
+def test_the_interior_point_method_finds_the_limits_that_bind(intervals):
+    task, run = task_and_run(engine_problem(0.8, "Th * Tc", subject_to=["heat_flux <= 0.4"]))
+    _, nlp, start = poor_start(task, on_uniform_mesh(task, run, intervals, 5))
+    found, newtons = (
+        nlp.trajectory(InteriorPoint(task, nlp, kkt_of(nlp), start).solve()),
+        optimum_on(task, run, intervals, 5),
+    )
+    assert relative(found.integrals, newtons.integrals) < 1e-7
+    assert np.array_equal(found.multipliers.path != 0, newtons.multipliers.path != 0)
+
+
+@pytest.mark.parametrize("limit", ["heat_flux <= 0.4", "power <= 3 * average_power"])
+@pytest.mark.parametrize("stiff", [False, True])
+def test_dense_and_sparse_algebra_take_the_same_step(limit, stiff):
+    task, run = task_and_run(engine_problem(0.8, "Th * Tc", subject_to=[limit]))
+    nlp = Transcription(task, on_uniform_mesh(task, run, 9, 6))
+    variables, multipliers = np.split(nlp.start(), [nlp.variable_count])
+    known = nlp.linearise(1.01 * variables, task.inputs, multipliers)
+    dense, banded = Condensed(nlp), Sparse(nlp)
+    active, stiffness = ~nlp.is_inequality, np.linspace(0.1, 2, nlp.is_inequality.sum()) if stiff else None
+    for row in np.flatnonzero(nlp.is_inequality)[:2]:  # the second time, with the same array changed
+        steps = [
+            kkt.factorise(known, active, 0.0, stiffness).step(nlp.gradient(known, multipliers), known.values)
+            for kkt in (dense, banded)
+        ]
+        assert np.concatenate(steps[0]) == pytest.approx(np.concatenate(steps[1]), abs=1e-8)
+        active[row] = True
 
 
 def test_the_program_grows_in_proportion_to_the_nodes():

@@ -55,12 +55,15 @@ class InteriorPoint:
 
     def _iterate(self) -> None:
         nlp, limits, multipliers, errors = self._nlp, self._limits, self._multipliers, self._errors
-        if (known := self._linearise(0)) is None:
+        if (known := self._linearise(1)) is None:
             raise GivenUp("no finite value")
         start, barrier = self._variables.copy(), _TUNING.barriers[nlp.is_warm]
         floors = np.minimum(_TUNING.slacks[nlp.is_warm], barrier * self._weight / abs(multipliers[limits]))
         self._slacks = np.maximum(-known.values[limits], floors)
         multipliers[limits] = np.maximum(multipliers[limits], barrier * self._weight / self._slacks)
+        if not nlp.is_warm:  # without costates, the Hessian would say nothing
+            factors = self._kkt.factorise(known, self._equations, self._metric)
+            multipliers += factors.step(nlp.gradient(known, multipliers), 0 * known.values).multipliers
         known = self._linearise(2)
         while known is not None:
             self._task.clock.check()

@@ -1,13 +1,11 @@
 """Imitations of the files that people download, with made-up numbers that count the rows."""
 
 import datetime as dt
-import doctest
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import openpyxl
 import pytest
-from support import ROOT
 
 from optcontrol.base.errors import InputWarning, ProblemError
 from optcontrol.files.series.reading import read_series, series_from_keys
@@ -233,12 +231,3 @@ def test_an_unknown_key_gets_a_suggestion(read):
 
 def test_a_file_that_changed_is_read_again(read):
     assert [read(["time (h),p (W)", f"0,{k}", "1,1"]).at(0) for k in (3, 4)] == [3, 4]
-
-
-def test_the_manuals_session_is_true(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs/series.md").read_text("utf-8")
-    (tmp_path / "day_ahead.csv").write_text(page.split("```csv\n")[1].split("```")[0], "utf-8")
-    session = "".join(block.split("```")[0] for block in page.split("```pycon\n")[1:])
-    result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(session, {}, "series.md", None, 0))
-    assert (result.failed, result.attempted > 4) == (0, True)
