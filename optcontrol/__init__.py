@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from optcontrol.studies.simulating.simulation import Simulation, simulate
     from optcontrol.studies.sweeping import Sweep, sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CapacityTable", "Comparison", "Condition", "Connected", "Control", "Curve", "Endoreversible", "Engine",

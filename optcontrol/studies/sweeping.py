@@ -41,6 +41,13 @@ class Sweep(Result):
     """`rows` are in grid order, with the last of the `varied` inputs changing fastest.
 
     A row whose `status` is not "optimal" gives the `reason`.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> result = oc.sweep(problem, {"engine.q": [0.0, 1.0]})
+    >>> [row["status"] for row in result.rows], result.unsolved
+    (['invalid', 'optimal'], 1)
     """
 
     problem: Problem
@@ -118,6 +125,12 @@ def sweep(
     Values are numbers or quantities in any iterable, or text as `--vary` takes it. `time_limit` is for each point.
     With `out` (.csv or .json), rows are saved as they finish, and a later call resumes from them.
     Points run in `jobs` processes, on any `executor`, or on the Dask cluster at `scheduler`.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
+    >>> [round(row["objective"], 6) for row in oc.sweep(problem, {"engine.L22": [1, 2]}).rows]
+    [0.215647, 0.431295]
     """
     require_problem(problem)
     settings, grid = Settings(tol, time_limit), Grid(problem, vary)

@@ -37,6 +37,12 @@ class Solution(Run):
     `unchecked` gives the reason for each of the `checks` that did not apply, and stands there as 0.
     Besides the path's quantities, `at` gives `costate_hot` and the like, what the objective would gain
     per unit of heat added to that reservoir at that time, and the `hamiltonian`.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> run = oc.solve(oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power")))
+    >>> run.optimality, round(run.elasticities["engine.L22"], 4), round(run.at(0.0).Th, 4)
+    ('global', 1.0, 1.0)
     """
 
     constraints: tuple[ConstraintReport, ...]

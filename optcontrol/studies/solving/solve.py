@@ -35,6 +35,12 @@ def solve(
 
     Raises `ProblemError` for bad input, and `SolveError` if there is no verified solution within `time_limit`
     seconds. `verbose` reports each step on standard error.
+
+    >>> import optcontrol as oc
+    >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
+    >>> run = oc.solve(oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power")))
+    >>> round(run.objective, 6)
+    0.215647
     """
     require_problem(problem)
     settings = Settings(tol, time_limit, verbose)
