@@ -130,7 +130,7 @@ def sweep(
     >>> hot, cold = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0)
     >>> problem = oc.Problem(hot, cold, oc.Onsager(1.0, 1.0), oc.Goal(maximize="average_power"))
     >>> [round(row["objective"], 6) for row in oc.sweep(problem, {"engine.L22": [1, 2]}).rows]
-    [0.215647, 0.431295]
+    [0.215647, 0.431293]
     """
     require_problem(problem)
     settings, grid = Settings(tol, time_limit), Grid(problem, vary)

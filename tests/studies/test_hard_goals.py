@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import INF, engine_problem, relative, solved
+from support import INF, relative, solved
 
 import optcontrol as oc
 
