@@ -12,7 +12,7 @@ from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.nlp.optimise import optimise
 from optcontrol.solver.nlp.optimum import Collapse, Optimum
 from optcontrol.solver.refinement.events import without_collapsed
-from optcontrol.solver.refinement.regimes import past_standstill, with_crossed_edges
+from optcontrol.solver.refinement.regimes import cut_short, past_standstill, with_crossed_edges
 
 _MOST_SEQUENCES = 60
 _MOST_PASSES = 4  # of a standstill: an event that keeps coming back belongs there
@@ -21,7 +21,7 @@ _MOST_PASSES = 4  # of a standstill: an event that keeps coming back belongs the
 class PhaseSolver:
     def __init__(self, task: Task) -> None:
         self._task, self._tried, self._degenerate = task, list[bytes](), False
-        self._passes = 0
+        self._passes, self._reach = 0, 1
 
     def solve(self, run: Trajectory, *, careful: bool) -> Optimum:
         task = self._task
@@ -35,7 +35,9 @@ class PhaseSolver:
                 if self._passes < _MOST_PASSES and (moved := past_standstill(task, run, optimum.run)) is not None:
                     self._passes, run = self._passes + 1, moved
                     continue
-                mended = with_crossed_edges(task, optimum.run)
+                shorter = cut_short(task, optimum.run, self._reach)
+                self._reach = 1 if shorter is None else 2 * self._reach
+                mended = shorter or with_crossed_edges(task, optimum.run)
             except Collapse as collapse:
                 mended = without_collapsed(task, collapse.run, collapse.phases)
             if mended is None:

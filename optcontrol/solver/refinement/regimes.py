@@ -69,6 +69,17 @@ def past_standstill(task: Task, start: Trajectory, run: Trajectory) -> Trajector
     return None
 
 
+def cut_short(task: Task, run: Trajectory, pieces: int) -> Trajectory | None:
+    """If the run ends more than so many pieces past its last phase's own, the same run up to there.
+
+    It got so far on signals that no longer hold, and may have passed the best time to stop.
+    """
+    beyond = task.timetable.breakpoints[run.mesh.modes[-1, PIECE] :][pieces - 1 : pieces + 1]
+    if len(beyond) < 2 or not run.times[-2] < beyond[0] < beyond[1] < run.duration:
+        return None
+    return rebuilt(task, run, events_of(run), duration=beyond.mean())
+
+
 def with_breakpoints(task: Task, run: Trajectory) -> Trajectory | None:
     """If a phase reaches over a breakpoint, the same run with its phases cut there."""
     if len(task.timetable.breakpoints):
