@@ -110,9 +110,10 @@ def main():
     with ProcessPoolExecutor(options.jobs) as pool:
         for result in pool.map(judge, range(options.first, options.first + options.count)):
             results.append(result)
-            if result[1] != "not beaten" or result[3] > 5:
+            if result[1] != "not beaten" or result[3] > 5 or result[4] == "local":
                 print("seed {}: {} {:.1e} in {:.1f} s: {}".format(*result), flush=True)
     print(dict(collections.Counter(result[1] for result in results)))
+    print(dict(collections.Counter(result[4] for result in results if result[1] != "unsolved")))
     leads = [result[2] for result in results if result[1] == "not beaten"]
     print("ahead of the judge by: median {:.1e}, 90th percentile {:.1e}".format(*np.percentile(leads, [50, 90])))
     print(

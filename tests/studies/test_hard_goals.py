@@ -91,3 +91,20 @@ def test_a_heat_pump_that_is_too_weak_is_told_how_far_it_gets():
 def test_a_leak_within_rounding_is_no_leak():
     faint, tight = (solved(q, Tc=0.17, Cc=300.0).objective for q in (1 - 1e-16, 1.0))
     assert relative(faint, tight) < 1e-8
+
+
+def test_a_run_stops_on_the_step_of_a_price_although_that_price_would_lead_it_on():
+    def best(**goal):
+        goal = oc.Goal(maximize="integral(price * power) / (duration + 28)", end="free", **goal)
+        prices = oc.Series([1.36, 1.36, 0.64, 0.64, 0.64, 1.36, 1.36, 1.36] + [0.64, 0.64, 0.64, 1.36] * 4, step=12.0)
+        hot, cold = oc.Reservoir(430.0, 5e3), oc.Reservoir(270.0, INF)
+        return oc.solve(oc.Problem(hot, cold, TANK["engine"], goal, series={"price": prices}))
+
+    stopped = best(subject_to="power >= 0", duration=96.0).objective
+    assert relative(best(subject_to=["power >= 0", "duration <= 288"]).objective, stopped) < 1e-8
+
+
+def test_set_points_under_a_cap_keep_to_the_branch_that_cools_the_tank_least():
+    tank = {"Th": 514.0, "Tc": 295.0, "Ch": 3e4, "Cc": INF, "engine": oc.Endoreversible(36.7)}
+    goal = {"maximize": "work", "end": "free", "duration": 556.8, "step": 23.2, "subject_to": "power <= 390"}
+    assert 0.995 < solved(**tank, latent=([(456.0, 2.6e6)], []), **goal).objective / (390 * 556.8) < 1

@@ -26,6 +26,7 @@ class _Tuning(Tuning):
     # θ, over the most that exergy ever earns: from dumping heat, through every threshold, to storing it.
     values: tuple[float, ...] = (-1.0, -0.2, 1e-4, *np.linspace(0.01, 1.0, 19).tolist(), 1.15, 1.5, 3.0)
     controls: tuple[float, ...] = tuple(np.geomspace(0.005, 10.0, 13).tolist())  # tried, in typical ones, both ways
+    bisections: int = 4  # towards a limit: with fewer, a run gains per cents from passing a cap on the far branch
     horizon: float = 200.0  # settling times, that in which a typical control would close the gap: no free run is longer
     variation: float = 0.2  # of its range: how much whatever depends on time may change in a step
     thermal_step: float = 0.06  # and the temperatures, relatively
@@ -135,7 +136,7 @@ class PricedFamily(FamilyOde):
         # A phase of unit length that starts now.
         now = Points(np.column_stack([points, points[:, -1] + 1]), np.column_stack([np.zeros(count), modes]), contexts)
         grid = self.typical_control * _GRID + np.zeros((count, 1))
-        controls, costs = ControlSearch(job.model, now, prices).minimise(0, grid, bisections=2)
+        controls, costs = ControlSearch(job.model, now, prices).minimise(0, grid, _TUNING.bisections)
         points[:, -2] = np.where(costs < np.inf, controls, points[:, -2])
         rows = job.observer.path(points, modes, contexts)
         astray = (abs(np.log(rows[:, job.observer.temperatures] / job.system.origins)) > np.log(_TUNING.farthest)).any(

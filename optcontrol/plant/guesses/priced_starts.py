@@ -25,7 +25,7 @@ def priced_starts(job: Job, design: Array, evidence: Evidence) -> list[Start]:
     if not ranking.eligible.any():
         return []
     evidence.least_violation = min(evidence.least_violation, ranking.least_violation)
-    exact = ranking.violations < 1e-3
+    exact = (ranking.violations < 1e-3) & (not job.task.timetable.holds_controls)  # set-points cannot follow these runs
     if has_end and not is_free:
         distances = family.ends[..., observer.target_lefts.start] - family.ends[..., observer.target_rights.start]
         reached, exact = distances[ranking.eligible], exact & False

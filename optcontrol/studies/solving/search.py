@@ -30,7 +30,7 @@ class Search:
     def __init__(self, job: Job) -> None:
         self._job, self._best, self._failures = job, list[Verified](), list[Exception]()
         self._seen = np.inf  # the cost that the present start is sure to reach
-        self._lost = np.inf  # the lowest such cost among the starts that failed
+        self._lost = np.inf  # the lowest such cost that a start promised, or reached before it failed
         self._came_far = False
         self._trodden, self._track = set[tuple[int, float]](), list[tuple[int, float]]()
 
@@ -85,6 +85,7 @@ class Search:
     def _try(self, start: Start) -> None:
         job, sense = self._job, self._job.question.sense
         self._seen = np.inf if start.promise is None else sense * start.promise + _GUESS_ERROR * abs(start.promise)
+        self._lost = min(self._lost, self._seen)
         self._trodden, self._track = self._trodden.union(self._track), []
         try:
             verified = converge(job.briefly() if start.doubtful else job, start.run, self._watch)
