@@ -53,13 +53,16 @@ class ControlSearch:
         row, cell, constraint = np.nonzero(cuts & np.isfinite(excess[:, :-1] + excess[:, 1:]))
         ends, each = cell[:, None] + (0, 1), np.arange(len(row))
         bracket, values = grid[:, row[:, None], ends], excess[row[:, None], ends, constraint[:, None]]
+        spread = np.ptp(values, axis=1)
         for _ in range(bisections if len(row) else 0):
             middle = bracket[0].mean(axis=1, keepdims=True)
             costs, found = self._evaluate(control, row, middle)
             side = ((found[each, 0, constraint] > 0) != (values[:, 0] > 0)).astype(int)
             bracket[:, each, side], values[each, side] = (middle[:, 0], costs[:, 0]), found[each, 0, constraint]
         share = values[:, 0] / (values[:, 0] - values[:, 1])
-        return row, bracket[..., 0] + share * (bracket[..., 1] - bracket[..., 0]), constraint
+        true = np.ptp(values, axis=1) <= spread  # the sign also changes at a pole, where the values draw apart
+        roots = bracket[..., 0] + share * (bracket[..., 1] - bracket[..., 0])
+        return row[true], roots[:, true], constraint[true]
 
     def _evaluate(self, control: int, rows: Array, values: Array) -> tuple[Array, Array]:
         model = self._model
