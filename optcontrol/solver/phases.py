@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from optcontrol.ocp.mesh import Mesh
+import numpy as np
+
+from optcontrol.ocp.mesh import HELD_DEGREE, Mesh
 from optcontrol.ocp.task import Task
 from optcontrol.ocp.trajectory import Trajectory
+from optcontrol.ocp.transfer import transferred
 from optcontrol.solver.collocation.transcription import Transcription
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.nlp.optimise import optimise
 from optcontrol.solver.nlp.optimum import Collapse, Optimum
 from optcontrol.solver.refinement.events import without_collapsed
-from optcontrol.solver.refinement.regimes import cut_short, past_standstill, with_crossed_edges
+from optcontrol.solver.refinement.regimes import cut_short, past_standstill, short_of_last_edge, with_crossed_edges
 
 _MOST_SEQUENCES = 60
+_SMOOTH_DEGREE = 6
 _MOST_PASSES = 4  # of a standstill: an event that keeps coming back belongs there
 
 
@@ -40,6 +44,10 @@ class PhaseSolver:
                 mended = shorter or with_crossed_edges(task, optimum.run)
             except Collapse as collapse:
                 mended = without_collapsed(task, collapse.run, collapse.phases)
+            except Failure as failure:
+                mended = short_of_last_edge(task, run) if failure.cause is Cause.INFEASIBLE else None
+                if mended is None or mended.mesh.modes.tobytes() in self._tried:
+                    raise
             if mended is None:
                 return optimum
             run = self._next(run, mended)
@@ -52,4 +60,9 @@ class PhaseSolver:
         if sequence in self._tried and len(sequence) < len(self._tried[-1]):
             # With one more phase the run falls short of it, and without it runs over: it ends on the edge.
             return replace(new, mesh=Mesh(mesh.modes, mesh.phase, mesh.left, mesh.degree, confined=True))
+        if sequence in self._tried and len(sequence) == len(self._tried[-1]):
+            # Two events keep changing places. The error of a coarse mesh makes a false corner where they meet.
+            held = (mesh.degree == HELD_DEGREE) & (not self._task.timetable.holds_controls)
+            degree = np.where(held, HELD_DEGREE, np.maximum(mesh.degree, _SMOOTH_DEGREE))
+            return transferred(self._task, new, Mesh(mesh.modes, mesh.phase, mesh.left, degree))
         return new

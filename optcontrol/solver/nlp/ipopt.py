@@ -66,7 +66,7 @@ def run_ipopt(task: Task, nlp: Transcription, start: Array) -> Array:
     )
     solved = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
     collapsed = program.phases[lengths < 3 * _TUNING.shortest]
-    moved = max(abs(variables - start[:count]).max(), lengths.max())
+    moved = abs(variables - start[:count]).max()
     if moved > _TUNING.farthest / 3 or len(collapsed) == len(nlp.mesh.modes) or (moved > _TUNING.far and not solved):
         # Iterates may also just lose their way. Then they are no better, or far from feasible.
         broken = np.where(nlp.is_inequality, values[:rows], abs(values[:rows])).max(initial=0.0)

@@ -69,6 +69,13 @@ def past_standstill(task: Task, start: Trajectory, run: Trajectory) -> Trajector
     return None
 
 
+def short_of_last_edge(task: Task, run: Trajectory) -> Trajectory | None:
+    """The run without its last change of regime, to which a limit may bar the way."""
+    events = events_of(run)
+    changes = [event for event in events if event.column >= REGIMES]
+    return rebuilt(task, run, [event for event in events if event is not changes[-1]]) if changes else None
+
+
 def cut_short(task: Task, run: Trajectory, pieces: int) -> Trajectory | None:
     """If the run ends more than so many pieces past its last phase's own, the same run up to there.
 
