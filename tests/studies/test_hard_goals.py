@@ -108,3 +108,11 @@ def test_set_points_under_a_cap_keep_to_the_branch_that_cools_the_tank_least():
     tank = {"Th": 514.0, "Tc": 295.0, "Ch": 3e4, "Cc": INF, "engine": oc.Endoreversible(36.7)}
     goal = {"maximize": "work", "end": "free", "duration": 556.8, "step": 23.2, "subject_to": "power <= 390"}
     assert 0.995 < solved(**tank, latent=([(456.0, 2.6e6)], []), **goal).objective / (390 * 556.8) < 1
+
+
+@pytest.mark.parametrize(("duration", "status"), [(80.0, "unverified"), (140.0, "infeasible")])
+def test_a_best_run_that_ends_while_the_store_melts_does_not_prove_a_floor_out_of_reach(duration, status):
+    goal = {"maximize": "work", "end": "free", "subject_to": ["power >= 300", "Th >= 570"]}
+    with pytest.raises(oc.SolveError, match="Th") as caught:
+        solved(**TANK, latent=([(560.0, 4e4)], []), duration=duration, **goal)
+    assert caught.value.status == status

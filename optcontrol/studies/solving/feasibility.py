@@ -21,7 +21,7 @@ from optcontrol.plant.problem import Problem
 from optcontrol.plant.question import Comparison
 from optcontrol.studies.solving.ladder import FAR, Ladder
 from optcontrol.studies.solving.starts import Starts
-from optcontrol.studies.solving.variants import Answer, attempt, briefly, rough_job
+from optcontrol.studies.solving.variants import ROUGH_TOL, Answer, attempt, briefly, rough_job
 
 _BOUND = "_bound"
 _EXTRAPOLATED = 1e-4  # the error of a limit that is found so
@@ -178,9 +178,16 @@ def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: li
         subject_to=[*others, limit],
     )
     best = briefly(rough_job(job, dataclasses.replace(job.problem, parameters=parameters, goal=goal)), attempt)
-    if best is None:
+    if best is None or _rests_on_plateau(job, best):
         raise Suspicion(f"no verified run {wish}. {unbound} Relax it, or change goal.end or goal.duration.")
     return best
+
+
+def _rests_on_plateau(job: Job, best: Answer) -> bool:
+    """While a store melts, no small change of the run moves its temperature. Such an optimum shows nothing."""
+    if not job.model.has_edges or best.run is None or best.run.multipliers is None:
+        return False
+    return bool(abs(best.run.multipliers.costates * best.run.states[1:]).max() < ROUGH_TOL * abs(best.objective))
 
 
 def _stands_still(watched: Job, run: Trajectory, sign: int, bound: float) -> bool:
