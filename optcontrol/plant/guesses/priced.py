@@ -37,6 +37,7 @@ class _Tuning(Tuning):
 
 
 _TUNING = _Tuning()
+_JUST_AFTER = 1 + 1e-9  # a step that ends on a tick may miss it by rounding
 _GRID = np.concatenate([-np.array(_TUNING.controls[::-1]), [0.0], _TUNING.controls])
 
 
@@ -106,7 +107,7 @@ class PricedFamily(FamilyOde):
 
     def longest_step(self, members: Array, times: Array, values: Array) -> Array:
         speeds = self._reached[members, 1 + self._observer.speed]
-        to_tick = self.ticks[np.searchsorted(self.ticks, times * (1 + 1e-9), side="right")] - times
+        to_tick = self.ticks[np.searchsorted(self.ticks, times * _JUST_AFTER, side="right")] - times
         steady = self.duration / _TUNING.least_steps if self.duration else (times + self.settling_time) / 12
         return np.fmin(np.minimum(to_tick, steady), _TUNING.thermal_step / speeds)
 
@@ -115,7 +116,7 @@ class PricedFamily(FamilyOde):
         before = self._distance[steps.members]
         super()._record(steps)
         if len(self.breakpoints):
-            pieces = self.breakpoints.searchsorted(self._integration.times[steps.members], side="right")
+            pieces = self.breakpoints.searchsorted(self._integration.times[steps.members] * _JUST_AFTER, side="right")
             self._change_modes(steps.members, PIECE, pieces - self._modes[steps.members, PIECE])
         observer, own = self._observer, [c.kind == "constraint" for c in self._job.system.boundary_constraints]
         fit = (observer.target_excess(self._ends)[:, own] <= 0).all(axis=1) & (

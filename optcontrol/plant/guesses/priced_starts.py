@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from optcontrol.base.kernel import Array
-from optcontrol.ocp.mesh import REGIMES
 from optcontrol.plant.guesses.candidates import NEARLY, Evidence, Ranking, Start
 from optcontrol.plant.guesses.meshing import Rollout, priced_guess
 from optcontrol.plant.guesses.priced import PricedFamily
@@ -47,13 +46,6 @@ def priced_starts(job: Job, design: Array, evidence: Evidence) -> list[Start]:
     peaks = [rank for rank in firsts if ticks[rank] == last or not (abs(ticks[:rank] - ticks[rank]) <= 2).any()]
     peaks = [rank for rank in peaks if costs[steps[rank], members[rank]] <= best + _NEARLY_AS_GOOD * abs(best)][
         :_MOST_PEAKS
-    ]
-    # A run that breaks a limit just a little may have entered a regime that the limit forbids.
-    regimes = family.modes[steps, members, REGIMES:]
-    peaks += [
-        rank
-        for rank in np.flatnonzero(exact[steps, members])[:1]
-        if rank not in peaks and (regimes[rank] != regimes[0]).any()
     ]
     for rank in peaks:
         place = steps[rank], members[rank]

@@ -113,6 +113,7 @@ class ThriftyStarts:
             chosen = Rollout.of(family, int(member), int(step))
             guess = first_guess(job, chosen) if duration is None else _padded(job, chosen, duration)
             trusted = ranking.violations[step, member] == 0 and times[step, member] > 0.99 * (duration or 0)
+            trusted &= not job.model.depends_on_time  # its steps pass over the features
             yield Start(guess, job.question.sense * costs[step, member] if trusted else None)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,6 @@ import numpy as np
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.guesses.candidates import Evidence, Start
-from optcontrol.plant.guesses.steady import steady_starts
 from optcontrol.plant.job import Job, Settings
 from optcontrol.solver.failure import Failure
 from optcontrol.solver.loop import candidates
@@ -20,13 +19,15 @@ _ROUGH_TOL = 1e-4
 _TRUSTED = 0.01  # an error in the states at which the order of the crossings is settled
 
 
-def general_starts(job: Job, design: Array, evidence: Evidence) -> Iterator[Start]:
+def with_phases_in_order(
+    starts: Callable[[Job, Array, Evidence], Iterable[Start]], job: Job, design: Array, evidence: Evidence
+) -> Iterator[Start]:
     if not job.model.has_edges:
-        yield from steady_starts(job, design, evidence)
+        yield from starts(job, design, evidence)
         return
     settings = Settings(_ROUGH_TOL, job.settings.time_limit, job.settings.verbose)
     rounded = Job(job.compiled.rounded, job.problem, settings, job.clock)
-    for start in steady_starts(rounded, design, evidence):
+    for start in starts(rounded, design, evidence):
         run = start.run
         job.log("with rounded corners")
         try:

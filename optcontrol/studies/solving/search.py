@@ -103,7 +103,7 @@ class Search:
             self._failures.insert(0 if self._track and not self._came_far else len(self._failures), failure)
             self._came_far, self._track = self._came_far or bool(self._track), []
             self._lost = min(self._lost, self._seen)
-            if getattr(failure, "cause", None) is Cause.CHATTERING and self._seen < self._cost:
+            if getattr(failure, "cause", None) is Cause.CHATTERING and self._lost == self._seen < self._cost:
                 raise failure from None  # whatever another start finds would be worse
             return
         if sense * verified.objective < self._cost:

@@ -15,10 +15,11 @@ from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.ocp.transfer import transferred
 from optcontrol.plant.guesses.candidates import NEARLY, Evidence, Start
 from optcontrol.plant.guesses.priced_starts import priced_starts
+from optcontrol.plant.guesses.steady import steady_starts
 from optcontrol.plant.guesses.thrifty_starts import ThriftyStarts
 from optcontrol.plant.job import Job
 from optcontrol.plant.parameters import within
-from optcontrol.studies.solving.rounding import general_starts
+from optcontrol.studies.solving.rounding import with_phases_in_order
 
 _DESIGNS = (0.5, 0.15, 0.85)  # how far through their ranges the design variables start
 _FINER = 5
@@ -66,7 +67,7 @@ class Starts:
             if count == _SIMULATED and self.wants_spares and not self._is_steady:
                 break
         if self.wants_spares and not self._is_steady:
-            yield from itertools.islice(general_starts(self._job, design, Evidence()), 1)
+            yield from itertools.islice(with_phases_in_order(steady_starts, self._job, design, Evidence()), 1)
 
     def _preferred(self, design: Array) -> Iterator[Start]:
         job, simulated, self._is_steady = self._job, False, False
@@ -79,14 +80,15 @@ class Starts:
         elif (
             _has_families(job) and job.task.timetable.piece_at(job.fixed_duration(design) or np.inf) <= SEARCHED_PIECES
         ):
-            priced = priced_starts(job, design, evidence := Evidence())
-            if priced and not evidence.is_ominous:
-                self.evidence.natural_duration = priced[0].run.duration
+            priced = with_phases_in_order(priced_starts, job, design, evidence := Evidence())
+            if (first := next(priced, None)) is not None and not evidence.is_ominous:
+                self.evidence.natural_duration = first.run.duration
                 self.evidence.reaches_end, self.evidence.least_violation = True, evidence.least_violation
+                yield first
                 yield from priced
                 return
         self._is_steady = True
-        for start in general_starts(job, design, self.evidence):
+        for start in with_phases_in_order(steady_starts, job, design, self.evidence):
             yield start
             nodes = max(start.run.mesh.size, 3 * len(job.task.timetable.breakpoints))
             if nodes * job.model.controls.stop > _CHEAP and not self.wants_spares:
