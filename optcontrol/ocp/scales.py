@@ -11,6 +11,7 @@ from optcontrol.ocp.trajectory import Trajectory, Typical
 TINY = 1e-290
 # A small difference of large terms has no relative accuracy of its own, and is measured against this much of them.
 _CANCELLED = 1e-4
+_LEAST_LIMIT = 0.03  # of a path constraint's scale, for a run that hardly uses its controls
 # How far a solution's scales may fall below the guess's. A run that does nothing would have none.
 _FLOORS = Typical(*np.array([1e-3, 1e-5, 1e-8, 0.1]))
 
@@ -32,12 +33,16 @@ class Scales:
         movement = (abs(self.boundary_jacobian) @ self.endpoint[..., None])[..., 0]
         self.boundary = _positive(np.maximum(movement, 1e-9 * abs(self.boundary_terms)))
         self.objective = np.maximum(abs(self.boundary_terms[..., 0]), _CANCELLED * self.boundary[..., 0])
-        self.path = np.ones((*self.context.shape[:-1], 0))
+        self.path = self.limits = np.ones((*self.context.shape[:-1], 0))
         if len(model.path_signs):
             slopes = abs(model.path.dense(self.node_jacobian, model.excesses))
             movement = (slopes * self.variables[..., None, None, :]).sum(axis=-1)
             sizes = np.maximum(movement, 1e-3 * abs(self.node_terms[..., model.excesses]))
             self.path = _positive(np.where(np.isfinite(sizes), sizes, 0.0).max(axis=-2))
+            # A control may be large only where it has little effect. A breach is measured by each node's own.
+            unused = (self.controls[..., None, :] - abs(run.controls))[..., None]
+            own = sizes - (slopes[..., model.controls] @ unused)[..., 0]
+            self.limits = np.maximum(np.where(np.isfinite(own), own, 0.0).max(axis=-2), _LEAST_LIMIT * self.path)
 
     def _measure_variables(self, task: Task, run: Trajectory) -> None:
         model, places = task.model, task.model.layout.places

@@ -115,7 +115,7 @@ def _violation(task: Task, run: Trajectory, scales: Scales, samples: Samples) ->
     if not len(model.path_signs):
         return worst
     excess = model.path.values(len(samples.run), *samples.points)[:, model.excesses]
-    excess = np.where(model.path_signs == 0, abs(excess), excess) / np.atleast_2d(scales.path)[samples.run]
+    excess = np.where(model.path_signs == 0, abs(excess), excess) / np.atleast_2d(scales.limits)[samples.run]
     excess = np.where(model.in_force[samples.points.place[:, 1].astype(int)], excess, 0.0)
     return np.maximum(worst, _worst_by_run(excess, samples, len(worst)))
 

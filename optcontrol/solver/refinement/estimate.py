@@ -89,10 +89,11 @@ class ErrorEstimate:
         model, probes, scales, excess = self.task.model, self.probes, self.scales, self.hamiltonian.excess
         if not model.path_signs.all():
             excess = np.where((model.path_signs == 0) & np.isfinite(excess), abs(excess), excess)
-        self.peaks, self.peak_positions = _peaks(probes.position, excess)
+        stricter = (scales.path / scales.limits)[..., None, :]
+        self.peaks, self.peak_positions = _peaks(probes.position, excess * stricter)
         # The true states differ from their polynomials by about the defects' integral over one wave.
         wave = (self.state / self.run.mesh.degree)[..., probes.interval, None]
-        worst = self.peaks + wave * abs(self.hamiltonian.normals(model.states)).sum(axis=-1)
+        worst = self.peaks + stricter * wave * abs(self.hamiltonian.normals(model.states)).sum(axis=-1)
         pushes = abs(self.multipliers.path).sum(axis=-2) + abs(self.multipliers.openings).sum(axis=-2)
         pushes *= ~(model.is_linear & model.on_control)  # a plain bound is met exactly, whatever its price
         self.constraint_price = largest(pushes * scales.path) / scales.boundary[..., 0]
