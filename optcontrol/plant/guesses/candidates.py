@@ -98,6 +98,9 @@ def _violations(job: Job, family: Family, steered: bool) -> Array:
         ]
     if job.system.path_constraints:
         sizes = abs(family.rows[..., observer.limit_lefts]) + abs(family.rows[..., observer.limit_rights])
-        worst = np.fmax.accumulate(observer.limit_excess(family.rows)) / np.fmax.accumulate(sizes)
+        excess = observer.limit_excess(family.rows)
+        if steered:  # what is left are limits on the states, whose zero means nothing: measure by the room they leave
+            sizes = np.fmax(-excess, NEARLY * sizes)
+        worst = np.fmax.accumulate(excess) / np.fmax.accumulate(sizes)
         total[1] += np.fmax(worst, 0)[..., ~(steered & job.model.on_control)].sum(axis=2)
     return np.where(np.isnan(total), 1e9, total)
