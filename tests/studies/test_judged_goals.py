@@ -8,6 +8,8 @@ SEEDS = {
     "a floor bars the way to the melting point": 52521,
     "melting begins beside the end of a step": 285,
     "melting begins many steps from where the first guess has it": 530,
+    "runs that break a floor would stop after the wrong peak": 53934,
+    "each step of a rising price holds an optimum": 53452,
 }
 
 

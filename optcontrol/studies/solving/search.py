@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from optcontrol.base.errors import ProblemError, SolveError
 from optcontrol.ocp.scales import Scales
+from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.guesses.candidates import Start
 from optcontrol.plant.job import Job
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.refinement.branches import Branches
 from optcontrol.solver.refinement.estimate import ErrorEstimate
+from optcontrol.solver.refinement.regimes import ending_next_door
 from optcontrol.studies.solving.acceptance import Verified, converge
 from optcontrol.studies.solving.starts import SEARCHED_PIECES, Starts, needs_several_starts
 
@@ -58,7 +62,7 @@ class Search:
                 )
                 if enough or not patient:
                     break
-            while patient and self._best and self._improves_by_steps():
+            while patient and self._best and self._improves_nearby():
                 pass
         except SolveError as error:
             if not self._best or error.status != "timeout":
@@ -70,17 +74,25 @@ class Search:
             caveat = f"a run with about {self._job.question.sense * self._lost:.4g} was seen, and could not be verified"
         return self._best[0]._replace(caveat=caveat, searched=starts.evidence.searched)
 
-    def _improves_by_steps(self) -> bool:
-        """No minimum principle vouches for a set-point's branch, so the likeliest others are solved too."""
-        task, run, before = self._job.task, self._best[0].run, self._cost
-        if not (task.timetable.holds_controls and task.model.on_control.any()) or len(run.mesh.modes) > SEARCHED_PIECES:
-            return False
-        for moved in Branches(task, run, Scales(task, run)).with_steps_moved():
-            self._job.log("start with some steps on another branch")
-            self._try(Start(moved))
+    def _improves_nearby(self) -> bool:
+        before = self._cost
+        for what, run in self._neighbours(self._best[0].run):
+            self._job.log(f"start with {what}")
+            self._try(Start(run))
             if self._cost < before - self._job.tol * abs(before):
                 return True
         return False
+
+    def _neighbours(self, run: Trajectory) -> Iterator[tuple[str, Trajectory]]:
+        """No minimum principle vouches for the piece in which a run ends, or for the branch of a set-point."""
+        task = self._job.task
+        if len(run.mesh.modes) > SEARCHED_PIECES:
+            return
+        if len(task.timetable.breakpoints) and self._job.problem._fixed_duration() is None:
+            yield from (("another time to stop", other) for other in ending_next_door(task, run))
+        if task.timetable.holds_controls and task.model.on_control.any():
+            moved = Branches(task, run, Scales(task, run)).with_steps_moved()
+            yield from (("some steps on another branch", other) for other in moved)
 
     def _try(self, start: Start) -> None:
         job, sense = self._job, self._job.question.sense
