@@ -49,7 +49,7 @@ class FamilyOde(Ode):
         self._own = slice(layout.state_count, layout.endpoint_size - len(design))
         self._last_mode = slice(layout.endpoint_size + layout.mode_size, layout.first_input)
         self._at_start = self._observer.end(context)
-        self._edges = [np.concatenate([[-np.inf], self._at_start[own], [np.inf]]) for own in self._observer.edges]
+        self.edges = [np.concatenate([[-np.inf], self._at_start[own], [np.inf]]) for own in self._observer.edges]
         self.sizes = np.full((count, self._own.stop - self._own.start), np.inf)
         self.sizes[:, : self.coupled] = 0.1 * job.system.origins
         # Each member's latest reading, even in a step that was rejected; and that at the end of its last step.
@@ -82,7 +82,7 @@ class FamilyOde(Ode):
     def _integrate(self, span: float, most_steps: int) -> Family:
         count, start, n = len(self._modes), self._history[0][0], self.coupled
         self._distance = self._distance_from_stop(np.arange(count), self._at_start[None].repeat(count, axis=0))
-        most_steps += 16 * sum(len(edges) for edges in self._edges)
+        most_steps += 16 * sum(len(edges) for edges in self.edges)
         stepper, spans = Heun(_ACCURACY, start.shape), (np.zeros(count), np.full(count, span))
         self._integration = Integration(self, stepper, start, spans, self._job.clock, most_steps)
         for steps in self._integration:
@@ -111,7 +111,7 @@ class FamilyOde(Ode):
         return slopes / pace[:, None, None]
 
     def events(self, members: Array, times: Array, values: Array) -> Array:
-        edges = self._edges if self._job.model.has_edges else ()
+        edges = self.edges if self._job.model.has_edges else ()
         signs, contexts = np.ones((len(members), 2, EDGES + 2 * len(edges))), self._contexts[members]
         contexts[:, self._own] = values[:, 1]
         self._ends = self._observer.end(contexts)

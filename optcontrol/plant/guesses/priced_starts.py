@@ -6,6 +6,7 @@ import numpy as np
 
 from optcontrol.base.kernel import Array
 from optcontrol.plant.guesses.candidates import NEARLY, Evidence, Ranking, Start
+from optcontrol.plant.guesses.family import Family
 from optcontrol.plant.guesses.meshing import Rollout, priced_guess
 from optcontrol.plant.guesses.priced import PricedFamily
 from optcontrol.plant.job import Job
@@ -13,10 +14,11 @@ from optcontrol.plant.lowering import duration_range
 
 _NEARLY_AS_GOOD = 0.2  # a steady value of heat falls short of the optimum by up to about this
 _MOST_PEAKS = 4
+_MOST_REACHES = 2
 
 
 def priced_starts(job: Job, design: Array, evidence: Evidence) -> list[Start]:
-    """The best run, and with a free duration those that stop after other peaks and are nearly as good."""
+    """The best run, and those nearly as good that stop after other peaks or reach other regimes."""
     observer, ode = job.observer, PricedFamily(job, design)
     has_end, is_free = job.question.end is not None, job.problem.goal.duration is None
     family = ode.run()
@@ -44,11 +46,21 @@ def priced_starts(job: Job, design: Array, evidence: Evidence) -> list[Start]:
     # A peak: no run that ends near it is better. The latest end that is allowed is one too.
     last = ticks.max() if is_free and duration_range(job.problem)[1] < np.inf else -1
     peaks = [rank for rank in firsts if ticks[rank] == last or not (abs(ticks[:rank] - ticks[rank]) <= 2).any()]
-    peaks = [rank for rank in peaks if costs[steps[rank], members[rank]] <= best + _NEARLY_AS_GOOD * abs(best)][
-        :_MOST_PEAKS
-    ]
+    is_close = costs[steps, members] <= best + _NEARLY_AS_GOOD * abs(best)
+    peaks = [rank for rank in peaks if is_close[rank]][:_MOST_PEAKS]
+    # A run that stays clear of a latent heat feels nothing of it, so each reach has an optimum of its own.
+    reaches = np.unique(_reaches(family, ode.edges)[steps, members], axis=0, return_index=True)[1]
+    peaks += [rank for rank in sorted(reaches) if is_close[rank] and rank not in peaks][:_MOST_REACHES]
     for rank in peaks:
         place = steps[rank], members[rank]
         guess = priced_guess(job, Rollout.of(family, place[1], place[0]), ode.typical_control, sizes, ode.settling_time)
         starts.append(Start(guess, job.question.sense * costs[place] if exact[place] else None))
     return starts
+
+
+def _reaches(family: Family, edges: list[Array]) -> Array:
+    """By (step, member): the lowest and the highest regime that each state has been in."""
+    regimes = np.zeros((*family.points.shape[:2], 1 + len(edges)), dtype=int)
+    for state, own in enumerate(edges):
+        regimes[..., state] = own.searchsorted(family.points[..., state])
+    return np.concatenate([np.minimum.accumulate(regimes), np.maximum.accumulate(regimes)], axis=-1)
