@@ -29,6 +29,7 @@ class _Tuning(Tuning):
     bisections: int = 4  # towards a limit: with fewer, a run gains per cents from passing a cap on the far branch
     horizon: float = 200.0  # settling times, that in which a typical control would close the gap: no free run is longer
     variation: float = 0.2  # of its range: how much whatever depends on time may change in a step
+    faded: float = 0.1  # the least share of that range which is resolved as finely
     thermal_step: float = 0.06  # and the temperatures, relatively
     least_steps: int = 24  # in a fixed duration
     spare_steps: int = 150  # besides those for the ticks
@@ -88,9 +89,10 @@ class PricedFamily(FamilyOde):
             times[(worth >= 0.9 * worth.max()).argmax()],
         )
         watched = np.nan_to_num(np.column_stack([rows[:, -1, observer.integrands], observer.limit_excess(rows[:, -1])]))
-        variation = (
-            abs(np.diff(watched, axis=0)) / (np.ptp(watched, axis=0) + 1e-3 * abs(watched).max(axis=0) + 1e-300)
-        ).max(axis=1)
+        ranges = np.ptp(watched, axis=0) + 1e-3 * abs(watched).max(axis=0) + 1e-300
+        # Late peaks of a price that fades are small, and still decide when to stop.
+        ahead = np.maximum.accumulate(abs(watched)[::-1])[::-1].clip(_TUNING.faded * ranges, ranges)
+        variation = (abs(np.diff(watched, axis=0)) / ahead[:-1]).max(axis=1)
         levels = np.floor(np.append(0.0, np.cumsum(variation)) / _TUNING.variation)
         # Both ends of each stretch that changes much, so that a long quiet one does not run into a spike.
         moving = np.flatnonzero(np.diff(levels))
