@@ -44,7 +44,8 @@ def priced_starts(job: Job, design: Array, evidence: Evidence) -> list[Start]:
     sizes, starts = 0.1 * np.median(abs(family.points[..., :-2]).max(axis=0), axis=0), list[Start]()
     firsts = np.sort(np.unique(ticks, return_index=True)[1]).tolist()
     # A peak: no run that ends near it is better. The latest end that is allowed is one too.
-    last = ticks.max() if is_free and duration_range(job.problem)[1] < np.inf else -1
+    latest = duration_range(job.problem)[1] if is_free else np.inf
+    last = ticks.max() if latest < np.inf else -1
     peaks = [rank for rank in firsts if ticks[rank] == last or not (abs(ticks[:rank] - ticks[rank]) <= 2).any()]
     is_close = costs[steps, members] <= best + _NEARLY_AS_GOOD * abs(best)
     peaks = [rank for rank in peaks if is_close[rank]][:_MOST_PEAKS]
@@ -53,7 +54,10 @@ def priced_starts(job: Job, design: Array, evidence: Evidence) -> list[Start]:
     peaks += [rank for rank in sorted(reaches) if is_close[rank] and rank not in peaks][:_MOST_REACHES]
     for rank in peaks:
         place = steps[rank], members[rank]
-        guess = priced_guess(job, Rollout.of(family, place[1], place[0]), ode.typical_control, sizes, ode.settling_time)
+        rollout = Rollout.of(family, place[1], place[0])
+        if rollout.duration > latest:  # by a hair. Exactly on that limit, the optimiser starts with it in force.
+            rollout = rollout.stretched(latest)
+        guess = priced_guess(job, rollout, ode.typical_control, sizes, ode.settling_time)
         starts.append(Start(guess, job.question.sense * costs[place] if exact[place] else None))
     return starts
 
