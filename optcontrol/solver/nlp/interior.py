@@ -61,10 +61,7 @@ class InteriorPoint:
         floors = np.minimum(_TUNING.slacks[nlp.is_warm], barrier * self._weight / abs(multipliers[limits]))
         self._slacks = np.maximum(-known.values[limits], floors)
         multipliers[limits] = np.maximum(multipliers[limits], barrier * self._weight / self._slacks)
-        if not nlp.is_warm:  # without costates, the Hessian would say nothing
-            factors = self._kkt.factorise(known, self._equations, self._metric)
-            multipliers += factors.step(nlp.gradient(known, multipliers), 0 * known.values).multipliers
-        known = self._linearise(2)
+        known = self._linearise(2) if nlp.is_warm else self._with_costates(known)
         while known is not None:
             self._task.clock.check()
             self._values, gradient = known.values, nlp.gradient(known, multipliers)
@@ -81,6 +78,18 @@ class InteriorPoint:
             known = self._advance(*self._direction(known, gradient, gap), max(_TUNING.to_boundary, 1 - gap**0.5))
             self._step_limits.require_near(self._variables, start)
         raise GivenUp("no finite value")
+
+    def _with_costates(self, known: Linearisation) -> Linearisation | None:
+        """Without them the Hessian says nothing. That is still better than one that is concave in a control."""
+        nlp, without = self._nlp, self._multipliers.copy()
+        factors = self._kkt.factorise(known, self._equations, self._metric)
+        self._multipliers += factors.step(nlp.gradient(known, without), 0 * known.values).multipliers
+        rows, columns = nlp.hessian_pattern
+        of_controls = (rows == columns) & np.isin(rows, nlp.index.controls)
+        if (curved := self._linearise(2)) is not None and (curved.hessian[of_controls] >= 0).all():
+            return curved
+        self._multipliers[:] = without
+        return self._linearise(2)
 
     def _direction(self, known: Linearisation, gradient: Array, gap: float) -> tuple[Step, Array]:
         """The step, and that of the slacks. The Hessian is shifted until it curves upwards along the step
