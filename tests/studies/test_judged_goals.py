@@ -10,6 +10,8 @@ SEEDS = {
     "melting begins many steps from where the first guess has it": 530,
     "runs that break a floor would stop after the wrong peak": 53934,
     "each step of a rising price holds an optimum": 53452,
+    "a slight peak lies just before the latest end": 60421,
+    "the latest end lies just after a peak": 61781,
     "the latest end that is allowed is the best": 59113,
     "a late peak of a fading price is the best time to stop": 56996,
     "the best run cycles on a latent heat that others never reach": 55890,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -85,18 +84,15 @@ def cut_short(task: Task, run: Trajectory, pieces: int) -> Trajectory | None:
     beyond = task.timetable.breakpoints[run.mesh.modes[-1, PIECE] :][pieces - 1 : pieces + 1]
     if len(beyond) < 2 or not run.times[-2] < beyond[0] < beyond[1] < run.duration:
         return None
-    return rebuilt(task, run, events_of(run), duration=beyond.mean())
+    return ending_at(task, run, beyond.mean())
 
 
-def ending_next_door(task: Task, run: Trajectory) -> Iterator[Trajectory]:
-    """The run if it ended a piece earlier, or later. Where a signal steps, each piece may hold an optimum."""
-    edges, piece = np.append(0.0, task.timetable.breakpoints), run.mesh.modes[-1, PIECE]
-    edges, events = np.append(edges, 2 * edges[-1] - edges[-2]), events_of(run)
-    for other in (piece - 1, piece + 1):
-        if 0 <= other < len(edges) - 1:
-            duration = edges[other : other + 2].mean()
-            if all(event.time < duration for event in events if event.column == STAGE):
-                yield rebuilt(task, run, [event for event in events if event.time < duration], duration=duration)
+def ending_at(task: Task, run: Trajectory, duration: float) -> Trajectory | None:
+    """The run cut off there, or held at its last values until then. None if it would lose a stage."""
+    events = events_of(run)
+    if any(event.time >= duration for event in events if event.column == STAGE):
+        return None
+    return rebuilt(task, run, [event for event in events if event.time < duration], duration=duration)
 
 
 def with_breakpoints(task: Task, run: Trajectory) -> Trajectory | None:
