@@ -38,7 +38,7 @@ class _Quick(ca.SX):
         return unary(ca.OP_NEG, self)
 
     def __abs__(self) -> ca.SX:
-        return unary(ca.OP_FABS, self)
+        return magnitude(self)
 
 
 def quick(expression: ca.SX) -> ca.SX:
@@ -53,6 +53,11 @@ def symbolic(value: Expr) -> ca.SX:
 
 def unary(code: int, operand: Expr) -> ca.SX:
     return quick(ca.SX.unary(code, symbolic(operand)))
+
+
+def magnitude(operand: Expr) -> ca.SX:
+    """CasADi 3.7 has no `abs` for a plain SX."""
+    return unary(ca.OP_FABS, operand)
 
 
 def binary(code: int, left: Expr, right: Expr) -> ca.SX:

@@ -11,7 +11,7 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array, Kernel
-from optcontrol.base.symbols import Expr, binary, column, symbolic
+from optcontrol.base.symbols import Expr, binary, column, magnitude, symbolic
 from optcontrol.plant.goal import TOTAL_UNITS
 from optcontrol.plant.network import total
 from optcontrol.plant.system import System
@@ -66,10 +66,10 @@ class Observer:
         self.integrands = columns.add(system.integrands)
         # The sum of the temperatures' relative rates of change.
         speeds = [
-            abs(rate) * binary(ca.OP_FMAX, slope, PLATEAU) / network.temperatures[name]
+            magnitude(rate) * binary(ca.OP_FMAX, slope, PLATEAU) / network.temperatures[name]
             for name, rate, slope in zip(layout.state, network.rates, warming, strict=True)
         ]
-        self.speed, valid = columns.add([total(speeds)]).start, abs(symbolic(system.path["entropy_rate"])) < math.inf
+        self.speed, valid = columns.add([total(speeds)]).start, magnitude(system.path["entropy_rate"]) < math.inf
         for condition, lowest in zip(system.conditions, self.lowest_margins, strict=True):
             valid = binary(ca.OP_AND, valid, symbolic(condition.margin) > lowest)
         self.validity = columns.add([valid]).start

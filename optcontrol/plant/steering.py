@@ -7,7 +7,7 @@ import math
 import casadi as ca
 
 from optcontrol.base.kernel import Kernel
-from optcontrol.base.symbols import Expr, column, entries, symbolic, unary, where
+from optcontrol.base.symbols import Expr, column, entries, magnitude, symbolic, unary, where
 from optcontrol.plant.observer import Observer
 from optcontrol.plant.system import System
 
@@ -36,4 +36,4 @@ def _best_change(flux: Expr, cost: Expr, control: Expr) -> Expr:
     root = unary(ca.OP_SQRT, b * b - 2 * a * c)
     change = where(b > 0, -2 * c / (b + root), (root - b) / a)
     change = where(flux > 0, change, -2 * flux / j1)  # where the flux has turned, turn it back
-    return where(abs(change) < math.inf, change, 0.0)
+    return where(magnitude(change) < math.inf, change, 0.0)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.base.symbols import Expr, column, least
+from optcontrol.base.symbols import Expr, column, least, magnitude
 from optcontrol.base.values import Scope
 from optcontrol.ocp.layout import Layout
 from optcontrol.ocp.problem import ControlProblem, Invariant
@@ -94,7 +94,7 @@ class System:
         for name, (Th, _, _, bare) in network.engines.items():
             if not is_built_in(self.problem._plant.engines[name].engine) or not self.is_simple:
                 # And past a pole of a law, where it would turn more than all its heat into work.
-                margins.append(bare.entropy_rate + abs(bare.heat_flux) / Th + 1e-300)
+                margins.append(bare.entropy_rate + magnitude(bare.heat_flux) / Th + 1e-300)
                 lawful.append(bare.entropy_rate)
         idle = [
             (stage, index)
