@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -137,7 +138,10 @@ class Scope:
 def call_users_code(key: str, function: Callable[..., Any], arguments: Sequence[Expr]) -> Any:
     symbolic = any(isinstance(argument, ca.SX) for argument in arguments)
     try:
-        return function(*arguments)
+        with warnings.catch_warnings():
+            # CasADi 3.8 remarks on np.sqrt and the like, whose results here are checked against plain numbers.
+            warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
+            return function(*arguments)
     except ProblemError:
         raise
     except Exception as error:

@@ -54,6 +54,7 @@ def test_the_matrix_engine_obeys_its_equations(L12, L21):
     assert path.entropy_rate == pytest.approx(path.heat_flux * X - path.power / path.Tc, abs=1e-12)
 
 
+@pytest.mark.filterwarnings("error::FutureWarning")
 def test_equivalent_engines_have_the_same_optimum():
     pairs = [
         (oc.Onsager(L11=4.0, L12=-1.6, L22=1.0), oc.Onsager(0.8, 1.0)),
