@@ -92,6 +92,10 @@ class Task:
     def along(self, run: Trajectory, places: Sampling) -> Points:
         return self.points(run, places, *run.at(places)[:2])
 
+    def held_cells(self, mesh: Mesh) -> Array:
+        """The intervals whose degree holds the controls. Under set-points, it is the timetable that does."""
+        return (mesh.degree == HELD_DEGREE) & (not self.timetable.holds_controls)
+
     def binds_throughout(self, run: Trajectory) -> Array:
         """(interval, path constraint). Where the controls are held, a limit has rows at an interval's ends alone."""
         assert run.multipliers is not None

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optcontrol.ocp.mesh import HELD_DEGREE, Mesh
+from optcontrol.ocp.mesh import Mesh
 from optcontrol.ocp.task import Task
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.ocp.transfer import transferred
@@ -62,7 +62,6 @@ class PhaseSolver:
             return replace(new, mesh=Mesh(mesh.modes, mesh.phase, mesh.left, mesh.degree, confined=True))
         if sequence in self._tried and len(sequence) == len(self._tried[-1]):
             # Two events keep changing places. The error of a coarse mesh makes a false corner where they meet.
-            held = (mesh.degree == HELD_DEGREE) & (not self._task.timetable.holds_controls)
-            degree = np.where(held, HELD_DEGREE, np.maximum(mesh.degree, _SMOOTH_DEGREE))
+            degree = np.where(self._task.held_cells(mesh), mesh.degree, np.maximum(mesh.degree, _SMOOTH_DEGREE))
             return transferred(self._task, new, Mesh(mesh.modes, mesh.phase, mesh.left, degree))
         return new

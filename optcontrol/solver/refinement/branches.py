@@ -14,7 +14,7 @@ import numpy as np
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array, largest
 from optcontrol.ocp.hamiltonian import Hamiltonian
-from optcontrol.ocp.mesh import HELD_DEGREE, PIECE
+from optcontrol.ocp.mesh import PIECE
 from optcontrol.ocp.scales import Scales
 from optcontrol.ocp.task import Task
 from optcontrol.ocp.trajectory import Trajectory
@@ -55,11 +55,7 @@ class Branches:
         if not task.model.on_control.all():  # on a limit of the states the costates are not unique
             on_limit = (self._hamiltonian.excess[:, ~task.model.on_control] > -_TUNING.binds).any(axis=1)
             gains *= ~np.logical_or.reduceat(on_limit, run.mesh.first_node)[nodes.interval]
-        self._gains = (
-            gains
-            * (self._reach > _TUNING.distant)
-            * (task.timetable.holds_controls | (run.mesh.degree[nodes.interval] != HELD_DEGREE))
-        )
+        self._gains = gains * (self._reach > _TUNING.distant) * ~task.held_cells(run.mesh)[nodes.interval]
 
     def without_strays(self) -> Trajectory | None:
         """Moves each stretch of nodes that is on the worse branch throughout, if it is brief or a tie.
