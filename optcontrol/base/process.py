@@ -30,6 +30,14 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def one_blas_thread() -> contextlib.AbstractContextManager[object]:
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
     """The matrices are small, and threads that wait for each other on a busy machine take longer than one."""
-    return _blas().limit(limits=1)
+    before = [(library, library.get_num_threads()) for library in _blas().lib_controllers]
+    try:
+        for library, _ in before:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, count in before:
+            library.set_num_threads(count)

@@ -12,13 +12,12 @@ from typing import Any
 import casadi as ca
 
 Expr = Any  # a CasADi expression, or a number in its place
+_OPERANDS = ca.SX, float, int
 
 
 def _operator(name: str, code: int, *, reflected: bool = False) -> Callable[[ca.SX, Any], Expr]:
     def operate(self: ca.SX, other: Any) -> Expr:
-        if isinstance(other, float | int):
-            other = ca.SX(float(other))
-        elif not isinstance(other, ca.SX):
+        if not isinstance(other, _OPERANDS):
             return getattr(ca.SX, name)(self, other)
         return quick(ca.SX.binary(code, other, self) if reflected else ca.SX.binary(code, self, other))
 
@@ -43,7 +42,7 @@ class _Quick(ca.SX):
 
 def quick(expression: ca.SX) -> ca.SX:
     """The same object, with quick operators, which their results inherit."""
-    expression.__class__ = _Quick
+    object.__setattr__(expression, "__class__", _Quick)  # past the slow hook of CasADi 3.7
     return expression
 
 
@@ -52,7 +51,7 @@ def symbolic(value: Expr) -> ca.SX:
 
 
 def unary(code: int, operand: Expr) -> ca.SX:
-    return quick(ca.SX.unary(code, symbolic(operand)))
+    return quick(ca.SX.unary(code, operand))
 
 
 def magnitude(operand: Expr) -> ca.SX:
@@ -61,7 +60,7 @@ def magnitude(operand: Expr) -> ca.SX:
 
 
 def binary(code: int, left: Expr, right: Expr) -> ca.SX:
-    return quick(ca.SX.binary(code, symbolic(left), symbolic(right)))
+    return quick(ca.SX.binary(code, left, right))
 
 
 def where(condition: Expr, then: Expr, otherwise: Expr) -> ca.SX:
@@ -89,7 +88,7 @@ def column(parts: Sequence[Expr]) -> ca.SX:
     """Stack expressions or numbers into one symbolic column."""
     if len(parts) == 1:
         return symbolic(parts[0])
-    return quick(ca.vcat([symbolic(part) for part in parts]) if parts else ca.SX(0, 1))
+    return quick(ca.vcat([symbolic(parts[0]), *parts[1:]]) if parts else ca.SX(0, 1))
 
 
 def entries(expressions: ca.SX) -> list[ca.SX]:

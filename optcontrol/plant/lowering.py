@@ -33,7 +33,6 @@ class LoweredGoal:
     ) -> None:
         self._problem, self._layout, self._scope, self._path, question = problem, layout, scope, path, problem._question
         self._finals: dict[tuple[str, int], Expr] = {}
-        self.books = Books(problem._plant, self._duration, layout.integral, self._final)
         self.objective = question.objective(self._names(question.objective))
         self.integrands = [integrand(self._names(integrand)) for integrand in own]
         self.path_constraints, self.boundary_constraints = list[Constraint](), list[Constraint]()
@@ -45,14 +44,18 @@ class LoweredGoal:
         self._bound_design()
         self._start()
         self._bound_duration()
-        totals = column(layout.endpoint[: layout.endpoint_size - len(layout.design)])
+        totals = layout.endpoint[: layout.endpoint_size - len(layout.design)]
         on_path = [side for c in question.all_comparisons if c.along_path for side in (c.left, c.right)]
         self.conditions: list[Condition] = [
             condition
             for formula in (question.objective, *on_path, *own) * bool(problem.curves)
             for condition in range_conditions(formula, self._names(formula), problem.curves)
-            if not ca.depends_on(ca.SX(condition.margin), totals)
+            if not ca.depends_on(ca.SX(condition.margin), column(totals))
         ]
+
+    @property
+    def books(self) -> Books:
+        return Books(self._problem._plant, self._duration, self._layout.integral, self._final)
 
     def _boundary(self, stage: int | None) -> int:
         return self._layout.stage_count if stage is None else stage + 1

@@ -66,7 +66,7 @@ class Question:
     def all_names(self) -> frozenset[str]:
         return frozenset().union(*(f.all_names for f in self.formulas))
 
-    @property
+    @functools.cached_property
     def ends_in_equilibrium(self) -> bool:
         if self.end is None:
             return False
