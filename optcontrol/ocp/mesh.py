@@ -17,6 +17,7 @@ from optcontrol.ocp import polynomials
 STAGE, SECTION, PIECE, REGIMES = 0, 1, 2, 3
 # An interval of this degree holds its controls, so that they cannot overshoot at a jump or a kink within it.
 HELD_DEGREE = 2
+_BOTH_ENDS = np.arange(2)
 
 
 class Mesh:
@@ -49,7 +50,7 @@ class Mesh:
     @classmethod
     def over(cls, times: Array, modes: Array, starts: Array, degree: Array, confined: bool = False) -> Mesh:
         """From the times of the events, and those at which intervals start, which must include the phases'."""
-        phase = np.searchsorted(times, starts, side="right") - 1
+        phase = times.searchsorted(starts, side="right") - 1
         return cls(modes, phase, (starts - times[phase]) / (times[phase + 1] - times[phase]), degree, confined)
 
     def halved(self) -> Mesh:
@@ -72,7 +73,7 @@ class Mesh:
     def fit(self, table: Array, values: Array) -> Array:
         """Chebyshev coefficients (interval, term, column), by one of the rules' fits."""
         rows = np.minimum(self.first_node[:, None] + np.arange(self.terms), values.shape[-2] - 1)
-        return table[self.degree, : self.terms, : self.terms] @ values[..., rows, :]
+        return table[self.degree, : self.terms, : self.terms] @ values.take(rows, -2)
 
 
 class Sampling:
@@ -85,6 +86,11 @@ class Sampling:
         self.stage, self.weight = mesh.modes[self.phase, STAGE], width * weight
 
     @cached_property
+    def events(self) -> Array:
+        """Those between which each place lies."""
+        return self.phase[:, None] + _BOTH_ENDS
+
+    @cached_property
     def _basis(self) -> Array:
         return polynomials.basis(self.position, self._terms)[:, None, :]
 
@@ -94,7 +100,7 @@ class Sampling:
         return np.concatenate([[True], self.interval[1:] != self.interval[:-1]]).nonzero()[0]
 
     def evaluate(self, coefficients: Array) -> Array:
-        return (self._basis @ coefficients[..., self.interval, :, :])[..., 0, :]
+        return (self._basis @ coefficients.take(self.interval, -3))[..., 0, :]
 
     def integrate(self, values: Array) -> Array:
         """From (place, column) to (interval, column)."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from optcontrol.base.kernel import Array, largest
@@ -19,13 +21,13 @@ _FLOORS = Typical(*np.array([1e-3, 1e-5, 1e-8, 0.1]))
 class Scales:
     """The sizes of a run's variables, and how far each constraint and the objective move when they do.
 
-    It keeps the terms and Jacobians that it measures them from.
+    It keeps the terms and Jacobians that it measures them from. Those `at_nodes` may be known already.
     """
 
-    def __init__(self, task: Task, run: Trajectory) -> None:
-        model, nodes = task.model, task.nodes(run)
-        self.context = nodes.context[..., 0, :]
-        self.node_terms, self.node_jacobian = model.path.first_order(nodes.local.shape[:-1], *nodes)
+    def __init__(self, task: Task, run: Trajectory, at_nodes: list[Array] | None = None) -> None:
+        model, self.context, self._origins = task.model, task.context(run), np.abs(task.origins)
+        at_nodes = at_nodes or model.path.first_order(run.controls.shape[:-1], *task.nodes(run))
+        self.node_terms, self.node_jacobian = at_nodes
         self.boundary_terms, nonzeros = model.at_boundaries(self.context)
         self.boundary_jacobian = model.boundary.dense(nonzeros)
         self._measure_variables(task, run)
@@ -33,7 +35,7 @@ class Scales:
         movement = (abs(self.boundary_jacobian) @ self.endpoint[..., None])[..., 0]
         self.boundary = _positive(np.maximum(movement, 1e-9 * abs(self.boundary_terms)))
         self.objective = np.maximum(abs(self.boundary_terms[..., 0]), _CANCELLED * self.boundary[..., 0])
-        self.path = self.limits = np.ones((*self.context.shape[:-1], 0))
+        self.path = self.limits = self.context[..., :0]
         if len(model.path_signs):
             slopes = abs(model.path.dense(self.node_jacobian, model.excesses))
             movement = (slopes * self.variables[..., None, None, :]).sum(axis=-1)
@@ -54,7 +56,7 @@ class Scales:
             )
             integrands = np.fmax(integrands, _CANCELLED * shares[..., 0])
         own = Typical(
-            np.maximum(abs(run.states).max(axis=-2), 1e-6 * np.abs(task.origins)),
+            np.maximum(abs(run.states).max(axis=-2), 1e-6 * self._origins),
             abs(run.controls).max(axis=-2),
             run.mesh.nodes.weight @ np.where(integrands < np.inf, integrands, 0.0),
             abs(run.design),
@@ -79,9 +81,13 @@ class Scales:
         # Of the path's variables. The phase's times say nothing of how large a term is.
         no_times = np.zeros((*run.times.shape[:-1], 2))
         self.variables = np.concatenate(
-            [self.states, self.controls, no_times, self.endpoint[..., model.shared]], axis=-1
+            [self.states, self.controls, no_times, self.endpoint.take(model.shared, -1)], axis=-1
         )
-        self.rounding = 1e-15 * np.max(np.abs(task.origins), initial=0.0) / (largest(self.states) + TINY)
+
+    @cached_property
+    def rounding(self) -> Array:
+        """Of the states, as a share of the largest one's size."""
+        return 1e-15 * self._origins.max(initial=0.0) / (largest(self.states) + TINY)
 
 
 def _positive(sizes: Array) -> Array:

@@ -61,11 +61,11 @@ class Task:
 
     def modes(self, modes: Array) -> Array:
         """A mesh's modes as the kernels take them."""
-        lines = self.timetable.lines[modes[..., PIECE]]
+        lines = self.timetable.lines.take(modes[..., PIECE], 0)
         return np.concatenate([modes[..., STAGE, None], modes[..., REGIMES:], lines], axis=-1)
 
     def boundary_modes(self, mesh: Mesh) -> Array:
-        return self.phase_modes(mesh)[mesh.boundary_phases].ravel()
+        return self.phase_modes(mesh).take(mesh.boundary_phases, 0).ravel()
 
     def phase_modes(self, mesh: Mesh) -> Array:
         if self._last.get("mesh") is not mesh:
@@ -79,11 +79,10 @@ class Task:
         return self._last["context"]
 
     def place(self, mesh: Mesh, places: Sampling) -> Array:
-        return np.concatenate([places.fraction[:, None], self.phase_modes(mesh)[places.phase]], axis=1)
+        return np.concatenate([places.fraction[:, None], self.phase_modes(mesh).take(places.phase, 0)], axis=1)
 
     def points(self, run: Trajectory, places: Sampling, states: Array, controls: Array) -> Points:
-        times = run.times[..., places.phase[:, None] + np.arange(2)]
-        local = np.concatenate([states, controls, times], axis=-1)
+        local = np.concatenate([states, controls, run.times.take(places.events, -1)], axis=-1)
         return Points(local, self.place(run.mesh, places), self.context(run)[..., None, :])
 
     def nodes(self, run: Trajectory) -> Points:

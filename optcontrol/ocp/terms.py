@@ -28,9 +28,14 @@ class Terms:
         self.jacobian_pattern, self.hessian_pattern = (
             np.array(matrix.sparsity().get_triplet(), dtype=int) for matrix in (jacobian, hessian)
         )
-        self._jacobian, self._variables = jacobian.nz[:], np.arange(self.variable_count)
+        self.sizes = self.count, self.jacobian_pattern.shape[1], self.hessian_pattern.shape[1]
+        # The whole Hessian is the triangle times these, plus its transpose.
+        self.hessian_halves = np.where(self.hessian_pattern[0] == self.hessian_pattern[1], 0.5, 1.0)
+        self._jacobian, self._identity = jacobian.nz[:], np.eye(self.variable_count)
+        self._entries = np.full((self.count, self.variable_count), -1)  # of each place in the Jacobian
+        self._entries[*self.jacobian_pattern] = np.arange(self.sizes[1])
         self._lean, self._wasted = dict[int, Kernel](), [0, 0]
-        self._blocks: dict[tuple[int, ...], tuple[Array, Array, Array, tuple[int, int]]] = {}
+        self._sums: dict[tuple[int, ...], tuple[Array, Array, Array]] = {}
         self.second_order = Kernel([*arguments, self._weights], [terms, self._jacobian, hessian.nz[:]])
 
     def values(self, shape: int | Shape, *arguments: Array) -> Array:
@@ -57,23 +62,17 @@ class Terms:
 
     def dense(self, nonzeros: Array, terms: slice = _ALL, variables: slice = _ALL) -> Array:
         """The Jacobian, or a block of it, as (term, variable)."""
-        entries, rows, columns, shape = self._block(terms, variables)
-        matrix = np.zeros((*nonzeros.shape[:-1], *shape))
-        matrix[..., rows, columns] = nonzeros[..., entries]
-        return matrix
+        padded = np.concatenate([nonzeros, np.zeros((*nonzeros.shape[:-1], 1))], axis=-1)
+        return padded.take(self._entries[terms, variables], -1)
 
     def gradient(self, nonzeros: Array, terms: slice, weights: Array) -> Array:
         """Of the sum of these terms with these weights."""
-        entries, rows, columns, _ = self._block(terms, _ALL)
-        return (nonzeros[..., entries] * weights[..., rows]) @ (columns[:, None] == self._variables).astype(float)
-
-    def _block(self, terms: slice, variables: slice) -> tuple[Array, Array, Array, tuple[int, int]]:
-        key = terms.indices(self.count)[:2] + variables.indices(self.variable_count)[:2]
-        if key not in self._blocks:
-            (top, bottom, left, right), (rows, columns) = key, self.jacobian_pattern
-            (entries,) = ((rows >= top) & (rows < bottom) & (columns >= left) & (columns < right)).nonzero()
-            self._blocks[key] = entries, rows[entries] - top, columns[entries] - left, (bottom - top, right - left)
-        return self._blocks[key]
+        if (key := terms.indices(self.count)[:2]) not in self._sums:
+            rows, columns = self.jacobian_pattern
+            (entries,) = ((rows >= key[0]) & (rows < key[1])).nonzero()
+            self._sums[key] = entries, rows[entries] - key[0], self._identity.take(columns[entries], 0)
+        entries, rows, onto_variables = self._sums[key]
+        return (nonzeros.take(entries, -1) * weights.take(rows, -1)) @ onto_variables
 
     def diagonal(self, nonzeros: Array) -> Array:
         """The Hessian's."""
@@ -81,4 +80,4 @@ class Terms:
 
     @cached_property
     def _onto_diagonal(self) -> Array:
-        return (self.hessian_pattern[..., None] == self._variables).all(axis=0).astype(float)
+        return self._identity.take(self.hessian_pattern[0], 0) * self._identity.take(self.hessian_pattern[1], 0)

@@ -78,13 +78,13 @@ class Trajectory:
     @cached_property
     def node_durations(self) -> Array:
         """The weights of the quadrature over time."""
-        return self.phase_lengths[..., self.mesh.nodes.phase] * self.mesh.nodes.weight
+        return self.phase_lengths.take(self.mesh.nodes.phase, -1) * self.mesh.nodes.weight
 
     @cached_property
     def endpoint(self) -> Array:
         boundaries, batch = self.mesh.boundaries, self.times.shape[:-1]
-        states = self.states[..., self.mesh.event_state[boundaries], :]
-        parts = states.reshape(*batch, -1), self.times[..., boundaries[1:]], self.integrals.reshape(*batch, -1)
+        states = self.states.take(self.mesh.event_state[boundaries], -2)
+        parts = states.reshape(*batch, -1), self.times.take(boundaries[1:], -1), self.integrals.reshape(*batch, -1)
         return np.concatenate([*parts, self.design], axis=-1)
 
     def times_at(self, places: Sampling) -> Array:
@@ -101,8 +101,7 @@ class Trajectory:
 
     def slopes_at(self, places: Sampling) -> Values:
         """Per unit fraction of the phase."""
-        slopes = polynomials.slope_matrix(self.mesh.terms) @ self._coefficients / self.mesh.width[:, None, None]
-        return self._split(places.evaluate(slopes))
+        return self._split(places.evaluate(self._slope_coefficients))
 
     @property
     def coefficients(self) -> Values:
@@ -128,6 +127,10 @@ class Trajectory:
         if multipliers is not None and multipliers.path.size:
             parts.append(mesh.fit(rules.inner_fit, multipliers.path / mesh.nodes.weight[:, None]))
         return np.concatenate(parts, axis=-1)
+
+    @cached_property
+    def _slope_coefficients(self) -> Array:
+        return polynomials.slope_matrix(self.mesh.terms) @ self._coefficients / self.mesh.width[:, None, None]
 
     def _split(self, columns: Array) -> Values:
         a = self.states.shape[-1]

@@ -22,7 +22,12 @@ class Ties(NamedTuple):
     is_inequality: Array
 
 
+_NO_TIES = Ties(*np.zeros((len(Ties._fields), 0), dtype=int))
+
+
 def ties_of(task: Task, mesh: Mesh) -> Ties:
+    if not (task.model.has_edges or mesh.confined):
+        return _NO_TIES
     edges, modes, rows = task.model.edges, mesh.modes, list[tuple[int, int, int, int, int]]()
     counts = [own.stop - own.start for own in edges]
     if (modes[:, REGIMES:] < 0).any() or (modes[:, REGIMES:] > counts).any():

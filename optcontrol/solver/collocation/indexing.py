@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from optcontrol.base.kernel import Array
-from optcontrol.ocp.mesh import HELD_DEGREE, PIECE, STAGE, Mesh
+from optcontrol.ocp.mesh import HELD_DEGREE, PIECE, Mesh
 from optcontrol.ocp.task import Task
 
 
@@ -18,34 +18,28 @@ class Indexing:
 
     def __init__(self, task: Task, mesh: Mesh, boundary_row_count: int) -> None:
         model, layout = task.model, task.model.layout
-        stage = mesh.modes[mesh.phase, STAGE]
-        new_stage = np.concatenate([[False], stage[1:] != stage[:-1]])
-        held, new_step = mesh.degree == HELD_DEGREE, np.ones(len(stage), dtype=bool)
+        stage, held = mesh.openings.stage, (mesh.degree == HELD_DEGREE) | task.timetable.holds_controls
+        new_stage, new_step = np.concatenate([[False], stage[1:] != stage[:-1]]), _all(len(stage))
         if task.timetable.holds_controls:
-            held, new_step[1:] = held | True, np.diff(task.timetable.steps[mesh.modes[mesh.phase, PIECE]]) != 0
-            new_step |= new_stage
+            new_step[1:] = new_stage[1:] | (np.diff(task.timetable.steps[mesh.modes[mesh.phase, PIECE]]) != 0)
         new_slot = ~held[mesh.nodes.interval]
         new_slot[mesh.first_node] = new_step
-        slot = np.cumsum(new_slot) - 1
-        movable = np.empty((slot[-1] + 1, layout.control_count), dtype=bool)
-        movable[slot] = ~model.idle[mesh.nodes.stage]
+        movable = ~model.idle.take(mesh.nodes.stage[new_slot], 0)
 
         dependent = _all(mesh.size, layout.state_count), _all(layout.stage_count, layout.integral_count)
         free = movable, _all(1, layout.state_count), ~mesh.pinned, _all(len(layout.places.design))
         parts, self.variable_count = _number([*dependent, *free, ~_all(1)])
         nodes, self.integrals, controls, initial, self.times, self.design, (self.one,) = parts
-        self.states, self.controls = np.concatenate([initial, nodes]), controls[slot]
-        self.watched = np.append(self.times[-1], self.design)  # the objective must curve in these
+        self.states, self.controls = np.concatenate([initial, nodes]), controls.take(new_slot.cumsum() - 1, 0)
+        self.watched = np.concatenate([self.times[-1:], self.design])  # the objective must curve in these
         self.dependent_count = nodes.size + self.integrals.size
-        ends = self.states[mesh.event_state[mesh.boundaries]], self.times[mesh.boundaries[1:]], self.integrals
+        ends = self.states.take(mesh.event_state[mesh.boundaries], 0), self.times[mesh.boundaries[1:]], self.integrals
         self.endpoint = np.concatenate([*ends, self.design], axis=None)
 
         imposed = _imposed(task, mesh, held, new_stage, new_step)
-        parts, self.row_count = _number([*dependent, _all(boundary_row_count), *imposed])
-        self.defects, self.sums, self.boundary_rows, self.node_rows, self.opening_rows = (
-            np.where(part < self.row_count, part, self.row_count + 1) for part in parts
-        )
-        self.opened = np.flatnonzero(imposed[1].any(axis=1))
+        parts, self.row_count = _number([*dependent, _all(boundary_row_count), *imposed], pooled=True)
+        self.defects, self.sums, self.boundary_rows, self.node_rows, self.opening_rows = parts
+        self.opened = np.logical_or.reduce(imposed[1], axis=1).nonzero()[0]
 
 
 def _imposed(task: Task, mesh: Mesh, held: Array, new_stage: Array, new_step: Array) -> tuple[Array, Array]:
@@ -55,7 +49,7 @@ def _imposed(task: Task, mesh: Mesh, held: Array, new_stage: Array, new_step: Ar
     refinement cuts one in which a constraint is broken.
     """
     model = task.model
-    at_nodes, in_force = model.in_force[mesh.nodes.stage], model.in_force[mesh.modes[mesh.phase, STAGE]]
+    at_nodes, in_force = model.in_force.take(mesh.nodes.stage, 0), model.in_force.take(mesh.openings.stage, 0)
     if not in_force.size:
         return at_nodes, in_force
     new_piece = np.diff(mesh.modes[mesh.phase, PIECE], prepend=0) != 0
@@ -69,15 +63,17 @@ def _imposed(task: Task, mesh: Mesh, held: Array, new_stage: Array, new_step: Ar
 
 
 def _all(*shape: int) -> Array:
-    return np.ones(shape, dtype=bool)
+    return ~np.zeros(shape, dtype=bool)
 
 
-def _number(masks: list[Array]) -> tuple[list[Array], int]:
-    """Numbers for the marked entries, in order, and then for the others; and how many are marked."""
+def _number(masks: list[Array], *, pooled: bool = False) -> tuple[list[Array], int]:
+    """Numbers for the marked entries, in order, and how many they are. The others follow them, or if `pooled` all
+    get the next number but one.
+    """
     marked = np.concatenate(masks, axis=None)
-    numbers = np.cumsum(marked)
+    numbers = marked.cumsum()
     count = int(numbers[-1])
-    numbers = np.where(marked, numbers - 1, count + np.arange(len(marked)) - numbers)
+    numbers = np.where(marked, numbers - 1, count + 1 if pooled else np.arange(count, count + len(marked)) - numbers)
     parts, first = [], 0
     for mask in masks:
         parts.append(numbers[first : first + mask.size].reshape(mask.shape))

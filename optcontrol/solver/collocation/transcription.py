@@ -6,6 +6,7 @@ the model's own, at a cost linear in the nodes, and nothing is differentiated ag
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -23,7 +24,7 @@ from optcontrol.solver.collocation.boundary_rows import ties_of
 from optcontrol.solver.collocation.indexing import Indexing
 from optcontrol.solver.failure import Cause, Failure
 
-_ONE = np.ones(1)
+_Linear = tuple[Array, Array, Array]  # rows, variables and weights
 
 
 class Linearisation(NamedTuple):
@@ -48,13 +49,11 @@ class Transcription:
             index.row_count,
             task.model.on_control,
         )
-        self._run = run = run if run.multipliers is not None else _with_integrals(task, run)
-        self.scales = Scales(task, run)
+        self._run, self.scales = (run, Scales(task, run)) if run.multipliers is not None else _completed(task, run)
         self._modes = task.boundary_modes(run.mesh)
         self._scale_variables()
         self._lay_out_path(task)
-        self._lay_out_boundary(task)
-        self._lay_out_entries()
+        self._lay_out_entries([*self._linear_dynamics(), *self._lay_out_boundary(task)])
 
     def _scale_variables(self) -> None:
         index, run, scales = self.index, self._run, self.scales
@@ -80,126 +79,139 @@ class Transcription:
     def _lay_out_path(self, task: Task) -> None:
         """The points are the nodes, and those starts of intervals at which a path constraint is imposed."""
         index, mesh, model, scales, nodes = self.index, self.mesh, self._model, self.scales, self.mesh.nodes
-        first, count = mesh.first_node[index.opened], len(index.opened)
-        phase, node = np.append(nodes.phase, mesh.phase[index.opened]), np.append(np.arange(mesh.size), first)
-        states = np.concatenate([index.states[1:], index.states[first]])
-        self._local = np.concatenate([states, index.controls[node], index.times[phase[:, None] + (0, 1)]], axis=1)
-        self._place = task.place(mesh, nodes)[node]
-        self._place[mesh.size :, 0] = mesh.left[index.opened]
-        self._path_rows = np.full((mesh.size + count, model.path.count), self.row_count + 1)
-        self._path_rows[: mesh.size] = np.concatenate([index.defects, index.sums[nodes.stage], index.node_rows], axis=1)
-        self._path_rows[mesh.size :, model.excesses] = index.opening_rows[index.opened]
-        self._path_weights = np.zeros(self._path_rows.shape) + 1 / np.concatenate(
-            [scales.states, scales.integrals, scales.path]
-        )
+        self._local = np.concatenate([index.states[1:], index.controls, index.times[nodes.events]], axis=1)
+        self._place = task.place(mesh, nodes)
+        self._path_rows = np.concatenate([index.defects, index.sums.take(nodes.stage, 0), index.node_rows], axis=1)
+        if len(index.opened):
+            first = mesh.first_node[index.opened]
+            local, place, rows = self._local[first], self._place[first], self._path_rows[first]
+            local[:, model.states], place[:, 0] = index.states[first], mesh.left[index.opened]
+            rows[:, : model.rate_count], rows[:, model.excesses] = self.row_count + 1, index.opening_rows[index.opened]
+            self._local, self._place = np.concatenate([self._local, local]), np.concatenate([self._place, place])
+            self._path_rows = np.concatenate([self._path_rows, rows])
+        sizes = np.concatenate([scales.states, scales.integrals, scales.path])
+        self._path_weights = (1 / sizes)[None].repeat(len(self._local), axis=0)
         self._path_weights[: mesh.size, : model.rate_count] *= -nodes.weight[:, None]
+        self.is_inequality = np.zeros(self.row_count + 2, dtype=bool)
+        if len(model.path_signs):
+            self._mark_limits(task)
+
+    def _mark_limits(self, task: Task) -> None:
+        index, mesh, model = self.index, self.mesh, self._model
         # An equation that pushes one way throughout is that inequality, which keeps each node to the better root.
         known = self._run.multipliers
         sides: Array = np.zeros(len(model.path_signs))
         if known is not None and not task.timetable.holds_controls:
             sides = np.sign(known.path).mean(axis=0).astype(int)
             self._path_weights[:, model.excesses] *= np.where((model.path_signs == 0) & (sides < 0), -1.0, 1.0)
-        self.is_inequality = np.zeros(self.row_count + 2, dtype=bool)
         self.is_inequality[self._path_rows[:, model.excesses]] = (model.path_signs != 0) | (sides != 0)
         if known is not None:
             # At a switch both controls are equally good, so the node there must be held to the arc that it ends.
             last = mesh.event_state[1:-1][(mesh.modes[1:] == mesh.modes[:-1]).all(axis=1)] - 1
             self.is_inequality[index.node_rows[last][(known.path[last - 1] != 0) & model.on_control]] = False
 
-    def _lay_out_boundary(self, task: Task) -> None:
-        """Each of these rows, the first of which is the objective, has one boundary term and a linear part."""
-        index, ties, scales, count = self.index, self._ties, self.scales, 1 + len(self._model.boundary_signs)
-        on_time = ties.column == len(scales.states)
-        at_events = np.column_stack([index.states[self.mesh.event_state], index.times])
-        variables, self._tie_rows = at_events[ties.event, ties.column], index.boundary_rows[count - 1 :]
-        self._tie_weights = ties.sign / self.scale[variables]
-        self._boundary_rows = np.append(self.row_count, index.boundary_rows)
-        self._sources = np.append(np.arange(count), ties.edge * ~on_time)
-        self._boundary_weights = np.append(1 / scales.boundary[:count], -self._tie_weights * ~on_time)
-        self._onto_boundary_terms = self._boundary_weights[:, None] * (
-            self._sources[:, None] == np.arange(self._model.boundary.count)
-        )
-        self.is_inequality[index.boundary_rows] = np.append(self._model.boundary_signs != 0, ties.is_inequality)
-        self.is_inequality = self.is_inequality[: self.row_count]
-
-        mesh, rules = self.mesh, polynomials.radau()
-        node, term = np.nonzero(np.arange(mesh.terms) <= mesh.node_rule[0][:, None])
-        stiffness = rules.stiffness[mesh.node_rule[0][node], mesh.node_rule[1][node], term]
-        times = task.timetable.breakpoints[ties.edge[on_time]]
-        parts = (
-            (
-                index.defects[node],
-                index.states[node - mesh.node_rule[1][node] + term],
-                stiffness[:, None] / scales.states,
-            ),
+    def _linear_dynamics(self) -> list[_Linear]:
+        """The slopes of the states' polynomials, and the integrals."""
+        index, (degree, place), terms = self.index, self.mesh.node_rule, self.mesh.terms
+        node, term = (np.arange(terms) <= degree[:, None]).nonzero()
+        stiffness = polynomials.radau().stiffness[degree[node], place[node], term]
+        rows, states = index.defects.take(node, 0), index.states.take(node - place[node] + term, 0)
+        return [
+            (rows, states, stiffness[:, None] / self.scales.states),
             (index.sums, index.integrals, 1 / self.scale[index.integrals]),
-            (self._tie_rows, variables, self._tie_weights),
-            (self._tie_rows[on_time], np.full(len(times), index.one), -self._tie_weights[on_time] * times),
-        )
-        self._linear = [np.concatenate(columns, axis=None) for columns in zip(*parts, strict=True)]
+        ]
 
-    def _lay_out_entries(self) -> None:
+    def _lay_out_boundary(self, task: Task) -> list[_Linear]:
+        """Each of these rows, the first of which is the objective, has one boundary term. A tie has a linear part."""
+        index, ties, signs, linear = self.index, self._ties, self._model.boundary_signs, list[_Linear]()
+        self._boundary_rows = np.concatenate([[self.row_count], index.boundary_rows])
+        self._sources, self._boundary_weights = np.arange(1 + len(signs)), 1 / self.scales.boundary[: 1 + len(signs)]
+        self._tie_rows, self._tie_weights = index.boundary_rows[len(signs) :], np.zeros(0)
+        self.is_inequality[index.boundary_rows] = np.concatenate([signs, ties.is_inequality])
+        self.is_inequality = self.is_inequality[: self.row_count]
+        if len(ties.event):
+            on_time = ties.column == len(self.scales.states)
+            variables = np.column_stack([index.states[self.mesh.event_state], index.times])[ties.event, ties.column]
+            self._tie_weights = ties.sign / self.scale[variables]
+            self._sources = np.append(self._sources, ties.edge * ~on_time)
+            self._boundary_weights = np.append(self._boundary_weights, -self._tie_weights * ~on_time)
+            times = task.timetable.breakpoints[ties.edge[on_time]]
+            linear += [
+                (self._tie_rows, variables, self._tie_weights),
+                (self._tie_rows[on_time], np.full(len(times), index.one), -self._tie_weights[on_time] * times),
+            ]
+        is_source = self._sources[:, None] == np.arange(self._model.boundary.count)
+        self._onto_boundary_terms = self._boundary_weights[:, None] * is_source
+        return linear
+
+    def _lay_out_entries(self, linear: list[_Linear]) -> None:
+        """Each term of a row, and each entry of the two matrices, is a multiple of one number of the *pool*: all
+        variables and constants; and then the boundary's and the path's values, their Jacobians and their Hessians.
+        """
         path, boundary, endpoint, scale = self._model.path, self._model.boundary, self.index.endpoint, self.scale
-        shared = endpoint[None, self._model.shared].repeat(len(self._local), axis=0)
-        variables = np.concatenate([self._local, shared], axis=1)
-        self._value_rows = np.concatenate([self._path_rows, self._boundary_rows, self._linear[0]], axis=None)
+        variables, count = self._local, len(self._local)
+        if len(self._model.shared):
+            variables = np.concatenate([variables, endpoint[None, self._model.shared].repeat(count, axis=0)], axis=1)
+        sizes = (size for end, own in zip(boundary.sizes, path.sizes, strict=True) for size in (end, count * own))
+        pool = [np.arange(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=len(scale)))]
+        own_rows, own_columns, own_weights = (_joined(*parts) for parts in zip(*linear, strict=True))
 
-        term, variable = path.jacobian_pattern
-        row, entries = np.nonzero(self._sources[:, None] == boundary.jacobian_pattern[0])
-        rows = np.concatenate([self._path_rows[:, term], self._boundary_rows[row], self._linear[0]], axis=None)
-        parts = variables[:, variable], endpoint[boundary.jacobian_pattern[1, entries]]
-        columns = np.concatenate([*parts, self._linear[1]], axis=None)
-        weights = np.concatenate([self._path_weights[:, term], self._boundary_weights[row], self._linear[2]], axis=None)
+        self._value_rows = _joined(self._path_rows, self._boundary_rows, own_rows)
+        picks = [pool[1], pool[0][self._sources], own_columns]
+        factors = [self._path_weights, self._boundary_weights, own_weights]
+
+        (term, variable), (end_term, end_variable) = path.jacobian_pattern, boundary.jacobian_pattern
+        row, entries = (self._sources[:, None] == end_term).nonzero()
+        rows = _joined(self._path_rows.take(term, 1), self._boundary_rows[row], own_rows)
+        columns = _joined(variables.take(variable, 1), endpoint[end_variable[entries]], own_columns)
+        weights = _joined(self._path_weights.take(term, 1), self._boundary_weights[row], own_weights)
         kept = ((rows <= self.row_count) & (columns < self.variable_count)).nonzero()[0]
-        self.jacobian_pattern, self._jacobian_factors = (rows[kept], columns[kept]), (weights * scale[columns])[kept]
-        # Among the path's entries, then the boundary's, and then a one.
-        along, ones = len(variables) * len(term), np.full(len(self._linear[0]), boundary.jacobian_pattern.shape[1])
-        self._in_jacobian = np.concatenate([np.arange(along), along + entries, along + ones])[kept]
+        self.jacobian_pattern = rows[kept], columns[kept]
+        picks.append(_joined(pool[3], pool[2][entries], np.full(len(own_rows), self.index.one))[kept])
+        factors.append((weights * scale[columns])[kept])
 
-        rows, columns = (
-            np.concatenate([variables[:, own], endpoint[ends]], axis=None)
-            for own, ends in zip(path.hessian_pattern, boundary.hessian_pattern, strict=True)
-        )
-        halves = [1 - 0.5 * np.equal(*terms.hessian_pattern) for terms in (path, boundary)]
-        factors = np.concatenate([halves[0][None].repeat(len(variables), axis=0), halves[1]], axis=None)
-        factors *= scale[rows] * scale[columns]
-        self._in_hessian = kept = (np.maximum(rows, columns) < self.variable_count).nonzero()[0]
-        self.hessian_pattern, self._hessian_factors = (rows[kept], columns[kept]), factors[kept]
+        first = len(self._value_rows)
+        self._jacobian_entries = slice(first, first + len(kept))
+        patterns = zip(boundary.hessian_pattern, path.hessian_pattern, strict=True)
+        rows, columns = (_joined(variables.take(own, 1), endpoint[ends]) for ends, own in patterns)
+        weights = _joined(path.hessian_halves[None].repeat(count, axis=0), boundary.hessian_halves)
+        kept = (np.maximum(rows, columns) < self.variable_count).nonzero()[0]
+        self.hessian_pattern = rows[kept], columns[kept]
+        picks.append(_joined(pool[5], pool[4])[kept])
+        factors.append((weights * (scale[rows] * scale[columns]))[kept])
+        self._picks, self._factors = _joined(*picks), _joined(*factors)
 
     def linearise(
         self, variables: Array, inputs: Array, multipliers: Array | None = None, order: int = 2, weight: float = 1.0
     ) -> Linearisation | None:
         """With derivatives up to `order`, and the objective's `weight` in the Hessian. None where not finite."""
-        physical, model = self.physical(variables), self._model
+        physical, model, own = self.physical(variables), self._model, self._jacobian_entries
         context = np.concatenate([physical[self.index.endpoint], self._modes, inputs])
-        arguments = len(self._local), physical[self._local], self._place, context
-        jacobian = hessian = _ONE[:0]
+        arguments = len(self._local), physical.take(self._local), self._place, context
         if order == 2:
             assert multipliers is not None
             weights = np.concatenate([multipliers, (weight, 0.0)])
-            along = model.path.second_order(*arguments, weights[self._path_rows] * self._path_weights)
+            along = model.path.second_order(*arguments, weights.take(self._path_rows) * self._path_weights)
             at_ends = model.boundary.second_order((), context, self._boundary_multipliers(weights))
-            hessian = np.concatenate([along[2], at_ends[2]], axis=None)[self._in_hessian] * self._hessian_factors
         else:
             along = model.path.first_order(*arguments) if order else [model.path.values(*arguments)]
             at_ends = model.at_boundaries(context)
-        if order:
-            jacobian = (
-                np.concatenate([along[1], at_ends[1], _ONE], axis=None)[self._in_jacobian] * self._jacobian_factors
-            )
-        parts = along[0] * self._path_weights, at_ends[0][self._sources] * self._boundary_weights
-        terms = np.concatenate([*parts, self._linear[2] * physical[self._linear[1]]], axis=None)
-        values = np.bincount(self._value_rows, terms, self.row_count + 2)[:-1]
-        finite = math.isfinite(values.sum() + jacobian.sum() + hessian.sum())
-        return Linearisation(values, jacobian, hessian) if finite else None
+        pool, stop = (
+            _joined(physical, *itertools.chain(*zip(at_ends, along, strict=False))),
+            (own.start, own.stop, None),
+        )
+        entries = pool.take(self._picks[: stop[order]]) * self._factors[: stop[order]]
+        values = np.bincount(self._value_rows, entries[: own.start], self.row_count + 2)[:-1]
+        finite = math.isfinite(values.sum() + entries[own.start :].sum())
+        return Linearisation(values, entries[own], entries[own.stop :]) if finite else None
 
     def physical(self, variables: Array) -> Array:
-        physical = self._physical + np.zeros((*variables.shape[:-1], 1))
-        physical[..., : self.variable_count] = variables * self.scale[: self.variable_count]
+        count, physical = self.variable_count, np.empty((*variables.shape[:-1], len(self.scale)))
+        physical[..., :count], physical[..., count:] = variables * self.scale[:count], self._physical[count:]
         return physical
 
     def _boundary_multipliers(self, weights: Array) -> Array:
-        return weights.take(self._boundary_rows, -1) @ self._onto_boundary_terms
+        return weights.take(self._boundary_rows, -1).dot(self._onto_boundary_terms)
 
     def gradient(self, linearisation: Linearisation, multipliers: Array, weight: float = 1.0) -> Array:
         """The Lagrangian's."""
@@ -250,7 +262,7 @@ class Transcription:
             weights[self._boundary_rows[:count]] = known.boundary[:count] / self._boundary_weights[:count]
             pulls = known.events[ties.event, ties.column] / self._tie_weights
             weights[self._tie_rows] = np.where(ties.is_inequality, np.maximum(pulls, 0.0), pulls)
-        return np.append((self._physical / self.scale)[: self.variable_count], weights[:-2] / self.objective_scale)
+        return _joined((self._physical / self.scale)[: self.variable_count], weights[:-2] / self.objective_scale)
 
     @cached_property
     def groups(self) -> Array:
@@ -282,31 +294,37 @@ class Transcription:
         weights = np.concatenate([vector[..., self.variable_count :], np.zeros((*batch, 2))], axis=-1)
         weights[..., -2] = 1.0
         weights *= self.objective_scale
-        along = weights[..., self._path_rows] * self._path_weights
+        along = weights.take(self._path_rows, -1) * self._path_weights
         openings = np.zeros((*batch, *index.opening_rows.shape))
         openings[..., index.opened, :] = along[..., mesh.size :, rates:]
         events = np.zeros((*batch, len(mesh.pinned), index.states.shape[1] + 1))
-        for row, event, column, weight in zip(self._tie_rows, *self._ties[:2], self._tie_weights, strict=True):
-            events[..., event, column] += weights[..., row] * weight
+        for k, row in enumerate(self._tie_rows.tolist()):
+            events[..., self._ties.event[k], self._ties.column[k]] += weights[..., row] * self._tie_weights[k]
         multipliers = Multipliers(
-            costates=-weights[..., index.defects] / self.scales.states,
-            integrals=-weights[..., index.sums] / self.scales.integrals,
+            costates=-weights.take(index.defects, -1) / self.scales.states,
+            integrals=-weights.take(index.sums, -1) / self.scales.integrals,
             path=along[..., : mesh.size, rates:],
             openings=openings,
             boundary=self._boundary_multipliers(weights),
             events=events,
         )
         states, controls, times, integrals, design = (
-            physical[..., part] for part in (index.states, index.controls, index.times, index.integrals, index.design)
+            physical.take(part, -1)
+            for part in (index.states, index.controls, index.times, index.integrals, index.design)
         )
         return Trajectory(mesh, states, controls, times, integrals, design, self.scales.typical, multipliers)
 
 
-def _with_integrals(task: Task, run: Trajectory) -> Trajectory:
-    """A guess with the integrals of its own path. A second pass serves integrands that name integrals."""
-    model, nodes = task.model, run.mesh.nodes
+def _joined(*parts: Array) -> Array:
+    return np.concatenate(parts, axis=None)
+
+
+def _completed(task: Task, guess: Trajectory) -> tuple[Trajectory, Scales]:
+    """With the integrals of its own path. Integrands that name integrals take further passes."""
+    model, mesh = task.model, guess.mesh
     for _ in range(1 + bool(len(model.shared))):
-        integrands = model.path.values(run.mesh.size, *task.nodes(run))[:, model.integrands]
-        parts = np.where(np.isfinite(integrands), integrands, 0.0) * nodes.weight[:, None]
-        run = replace(run, integrals=np.add.reduceat(parts, run.mesh.event_state[run.mesh.boundaries[:-1]]))
-    return run
+        along = model.path.first_order(mesh.size, *task.nodes(guess))
+        integrands = along[0][:, model.integrands]
+        parts = np.where(np.isfinite(integrands), integrands, 0.0) * mesh.nodes.weight[:, None]
+        guess = replace(guess, integrals=np.add.reduceat(parts, mesh.event_state[mesh.boundaries[:-1]]))
+    return guess, Scales(task, guess, None if len(model.shared) else along)
