@@ -23,7 +23,7 @@ _TUNING = _Tuning()
 
 class ActiveSet:
     def __init__(self, nlp: Transcription) -> None:
-        self._nlp, self._rows, index = nlp, np.flatnonzero(nlp.is_inequality), nlp.index
+        self._nlp, self._rows, index = nlp, nlp.is_inequality.nonzero()[0], nlp.index
         if len(self._rows):
             # The rows that bound a control, each with the first of the controls that are set together there.
             slots = np.full(nlp.row_count + 2, -1)

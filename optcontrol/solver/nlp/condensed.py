@@ -19,30 +19,34 @@ class Condensed:
     cheap_inertia = True
 
     def __init__(self, nlp: Transcription) -> None:
-        self._nlp, count = nlp, nlp.variable_count
-        self._places = [rows * count + columns for rows, columns in (nlp.jacobian_pattern, nlp.hessian_pattern)]
-        self._flat = FLAT * nlp.metric[:count]
+        self._nlp, count, own = nlp, nlp.variable_count, nlp.index.dependent_count
+        (rows, columns), (i, j) = nlp.jacobian_pattern, nlp.hessian_pattern
+        self._places = rows * count + columns, np.concatenate([i * count + j, j * count + i])
+        self._flat, self._watched = FLAT * nlp.metric[own:count], (nlp.index.watched - own).tolist()
         # Unless the path depends on its own end, no interval's states depend on later ones, nor any on the integrals.
         self._cuts = [] if nlp.looks_ahead else ((nlp.mesh.last_node + 1) * nlp.index.states.shape[1]).tolist()
-        self._linearisation: Linearisation | None = None  # that the matrices are of
+        self._identity = np.eye(count, count - own, -own)
+        self._jacobian = self._entries = np.zeros(0)  # those that the matrices were made of
 
     def factorise(
         self, linearisation: Linearisation, active: Array, shift: Array | float, stiffness: Array | None = None
     ) -> CondensedFactors:
         nlp, (_, jacobian, hessian) = self._nlp, linearisation
         own, count = nlp.index.dependent_count, nlp.variable_count
-        if linearisation is not self._linearisation:
-            self._rows = np.bincount(self._places[0], jacobian, (nlp.row_count + 1) * count).reshape(-1, count)
-            self._inverse = _inverse(self._rows[:own, :own], self._cuts)
-            self._response = self._inverse @ -self._rows[:own, own:]
-            half = np.bincount(self._places[1][: len(hessian)], hessian, count * count).reshape(count, count)
-            self._hessian, self._linearisation = half + half.T, linearisation
+        if jacobian.tobytes() != self._jacobian.tobytes():
+            rows = np.bincount(self._places[0], jacobian, (nlp.row_count + 1) * count).reshape(-1, count)
+            self._inverse, self._basis = _inverse(-rows[:own, :own], self._cuts), self._identity.copy()
+            self._rows, self._basis[:own], self._jacobian = rows, self._inverse @ rows[:own, own:], jacobian
+        if hessian is not self._entries:
+            places, self._entries = self._places[1][: 2 * len(hessian)], hessian
+            self._hessian = np.bincount(places, np.concatenate([hessian, hessian]), count**2).reshape(count, count)
         curvature, kept = self._hessian, own + active[own:].nonzero()[0]
         if stiffness is not None:
             rows = self._rows[:-1][nlp.is_inequality]
             curvature = curvature + (rows.T * stiffness) @ rows
-        matrices = self._inverse, self._response, curvature, self._rows[kept]
-        return CondensedFactors(*matrices, kept, (shift + self._flat)[own:], nlp.index.watched - own)
+        diagonal = self._flat + (shift[own:] if isinstance(shift, np.ndarray) else shift)
+        matrices = self._inverse, self._basis, curvature, self._rows.take(kept, 0)
+        return CondensedFactors(*matrices, kept, diagonal, self._watched)
 
 
 def _inverse(matrix: Array, cuts: list[int]) -> Array:
@@ -58,17 +62,19 @@ def _inverse(matrix: Array, cuts: list[int]) -> Array:
 
 
 class CondensedFactors:
-    """`response` is that of the dependent variables to the free ones, and `rows` are the other `kept` ones."""
+    """`inverse` gives the dependent variables that mend their rows, and `basis` how all variables move with the free
+    ones. `rows` are the other `kept` ones.
+    """
 
     def __init__(
-        self, inverse: Array, response: Array, hessian: Array, rows: Array, kept: Array, shift: Array, watched: Array
+        self, inverse: Array, basis: Array, hessian: Array, rows: Array, kept: Array, shift: Array, watched: list[int]
     ) -> None:
-        (own, free), self._kept, self._watched = response.shape, kept, watched
-        self._inverse, self._response, self._hessian, self._rows = inverse, response, hessian, rows[:, :own]
-        size, pulls = free + len(kept), hessian[:, :own] @ response + hessian[:, own:]
+        self._inverse, self._basis, self._hessian, self._rows = inverse, basis, hessian, rows
+        self._kept, self._watched, free, own = kept, watched, len(shift), len(inverse)
+        size, pulls = free + len(kept), hessian[:, :own] @ basis[:own] + hessian[:, own:]
         self._system = system = np.zeros((size, size))
-        system[:free, :free] = response.T @ pulls[:own] + pulls[own:]
-        system[free:, :free] = slopes = self._rows @ response + rows[:, own:]
+        system[:free, :free] = basis[:own].T.dot(pulls[:own]) + pulls[own:]
+        system[free:, :free] = slopes = rows.dot(basis)
         system[:free, free:] = slopes.T
         diagonal = system.ravel()[:: size + 1]
         diagonal[:free] += shift
@@ -78,31 +84,30 @@ class CondensedFactors:
 
     def _solve(self, sides: Array) -> Array:
         """With the inverse's columns for the watched variables on the way."""
-        columns = np.zeros((len(sides), 1 + len(self._watched)))
-        columns[:, 0], columns[self._watched, np.arange(1, columns.shape[1])] = sides, 1.0
-        self._columns = np.linalg.solve(self._system, columns)
+        columns = np.zeros((1 + len(self._watched), len(sides)))
+        columns[0] = sides
+        for column, variable in enumerate(self._watched, start=1):
+            columns[column, variable] = 1.0
+        self._columns = np.linalg.solve(self._system, columns.T)
         return self._columns[:, 0]
 
     def step(self, gradient: Array, values: Array) -> Step:
-        (own, free), response = self._response.shape, self._response
-        mending = self._inverse @ -values[:own]
-        pull = -gradient - self._hessian[:, :own] @ mending
-        solution = self._solve(
-            np.concatenate([pull[:own] @ response + pull[own:], -values[self._kept] - self._rows @ mending])
-        )
-        moves, pushes = solution[:free], solution[free:]
-        change, multipliers = np.concatenate([mending + response @ moves, moves]), np.zeros(len(values) - 1)
-        unbalanced = gradient[:own] + self._hessian[:own] @ change + pushes @ self._rows
-        multipliers[:own], multipliers[self._kept] = -unbalanced @ self._inverse, pushes
+        own, basis, change = len(self._inverse), self._basis, np.zeros(len(gradient))
+        change[:own] = self._inverse.dot(values[:own])
+        pull, missed = gradient + self._hessian.dot(change), values[self._kept] + self._rows.dot(change)
+        solution, multipliers = -self._solve(np.concatenate([pull.dot(basis), missed])), np.zeros(len(values) - 1)
+        change += basis.dot(solution[: basis.shape[1]])
+        multipliers[self._kept] = pushes = solution[basis.shape[1] :]
+        multipliers[:own] = (gradient + self._hessian.dot(change) + pushes.dot(self._rows))[:own].dot(self._inverse)
         return Step(change, multipliers)
 
     def is_minimum(self) -> bool:
         if self._is_minimum is None:
-            self._is_minimum = inertia.is_minimum(self._system, self._response.shape[1])
+            self._is_minimum = inertia.is_minimum(self._system, self._basis.shape[1])
         return self._is_minimum
 
     def inverse_curvatures(self) -> Array:
         if self._columns is None:
             self._solve(np.zeros(len(self._system)))
         assert self._columns is not None
-        return self._columns[self._watched, 1:].diagonal()
+        return np.array([self._columns[variable, column] for column, variable in enumerate(self._watched, start=1)])

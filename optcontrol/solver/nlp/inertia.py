@@ -30,7 +30,7 @@ def is_minimum(matrix: Array, count: int) -> bool:
     """For a dense KKT matrix with this many variables, by its spectrum; unless a Cholesky factor already proves it."""
     normals = matrix[count:, :count] / (largest(matrix[count:, :count])[:, None] + 1e-300)
     with contextlib.suppress(np.linalg.LinAlgError):
-        np.linalg.cholesky(matrix[:count, :count] + _TUNING.penalty * normals.T @ normals)
+        np.linalg.cholesky(matrix[:count, :count] + (_TUNING.penalty * normals.T).dot(normals))
         return True
     for _ in range(_TUNING.equilibrations):
         scale = _inverse_roots(largest(matrix))

@@ -6,6 +6,7 @@ It is quick from a good start, and gives up early from a bad one.
 from __future__ import annotations
 
 import contextlib
+import math
 
 import numpy as np
 
@@ -183,7 +184,8 @@ class Newton:
             kept = multipliers * active
             gradient = nlp.gradient(linearisation, kept)
             damping = active_set.damping(linearisation, gradient, active)
-            diagonal = shift * self._metric + (0.0 if damping is None else damping)
+            diagonal = shift * self._metric if shift else 0.0
+            diagonal = diagonal if damping is None else diagonal + damping
             factors = self._factors or self._factorise(task, self._matrices, active, diagonal)
             self._factors = None
             if self.kkt.cheap_inertia and not factors.is_minimum():
@@ -207,6 +209,6 @@ class Newton:
 
 
 def _finite(step: Step) -> Step:
-    if not np.isfinite(step.variables.sum() + step.multipliers.sum()):
+    if not math.isfinite(np.concatenate(step).sum()):
         raise GivenUp("a singular system")
     return step
