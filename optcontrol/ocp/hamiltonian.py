@@ -40,7 +40,7 @@ class Hamiltonian:
         self._task, self._scales, self._places = task, scales, places
         model = task.model
         self.points = task.points(run, places, values.states, values.controls)
-        self.prices = np.concatenate([values.costates, run.multipliers.integrals[..., places.stage, :]], axis=-1)
+        self.prices = np.concatenate([values.costates, run.multipliers.integrals.take(places.stage, -2)], axis=-1)
         weights = np.concatenate([self.prices, values.densities], axis=-1)
         self.terms, nonzeros, hessian = model.path.second_order(weights.shape[:-1], *self.points, weights)
         self._nonzeros, path, rates, sizes = (
@@ -49,7 +49,7 @@ class Hamiltonian:
             slice(model.rate_count),
             scales.variables[..., None, :],
         )
-        gradient, movable = path.gradient(nonzeros, rates, self.prices) * sizes, ~model.idle[places.stage]
+        gradient, movable = path.gradient(nonzeros, rates, self.prices) * sizes, ~model.idle.take(places.stage, 0)
         curvatures = abs(path.diagonal(hessian)) * sizes**2
         self.curvature, self.state_slope = curvatures[..., model.controls], gradient[..., model.states]
         self.slope = self.switching = gradient[..., model.controls] * movable
@@ -82,7 +82,7 @@ class Hamiltonian:
     def relaxation(self) -> Array:
         """The greatest rate at which a state acts on itself."""
         rows, columns = self._task.model.path.jacobian_pattern
-        return largest(self._nonzeros[..., (rows == columns) & (rows < self._task.model.layout.state_count)])
+        return largest(self._nonzeros.compress((rows == columns) & (rows < self._task.model.layout.state_count), -1))
 
     @property
     def local_gain(self) -> Array:
@@ -134,7 +134,8 @@ class Hamiltonian:
         points, sizes = Points(*map(rows, self.points)), rows(self._scales.controls[..., None, :])
         own, stage = self.value.ravel(), points.place[:, 1].astype(int)
         best = points.local[:, model.controls].copy()
-        own += 0.0 if reluctance is None else (reluctance * best**2).sum(axis=-1)
+        if reluctance is not None:
+            own += (reluctance * best**2).sum(axis=-1)
         lowest = own.copy()
         for gate, control in [*((None, k) for k in range(model.layout.control_count)), *model.problem.gates]:
             self._task.clock.check()
@@ -149,8 +150,8 @@ class Hamiltonian:
                 control, centre[:, None] + sizes[:, control, None] * _OFFSETS, _TUNING.bisections
             )
             better = (costs < lowest) & ~model.idle[stage, control]
-            best[better], lowest[better] = local[better, model.controls], costs[better]
-            best[better, control] = values[better]
+            local[:, model.controls.start + control] = values
+            best, lowest = np.where(better[:, None], local[:, model.controls], best), np.where(better, costs, lowest)
         return best.reshape(*shape, -1), (own - lowest).reshape(shape)
 
 

@@ -33,7 +33,7 @@ def basis(positions: Array, terms: int) -> Array:
     """The first Chebyshev polynomials, along a new last axis."""
     if positions.size * terms > _FEW:
         return chebyshev.chebvander(2 * positions - 1, terms - 1)
-    return np.cos(np.arccos((2 * positions - 1).clip(-1, 1))[..., None] * np.arange(terms))
+    return np.cos(np.arccos(np.minimum(np.maximum(2 * positions - 1, -1.0), 1.0))[..., None] * np.arange(terms))
 
 
 @functools.cache

@@ -56,7 +56,7 @@ class Integration:
         while len(members) and self.attempts < self.most_steps:
             self._clock.check()
             self.attempts += 1
-            times, start = self.times[members], self.values[members]
+            times, start = self.times[members], self.values.take(members, 0)
             stops = self._ends[members]
             if len(ode.breakpoints):
                 after = ode.breakpoints.searchsorted(times, side="right")
@@ -98,7 +98,7 @@ class Integration:
         signs = self._ode.events(steps.members, steps.times[:, None] + steps.lengths[:, None] * positions, steps.values)
         if signs is None or not (passed := signs[:, 1:] < 0).any():
             return steps, _NONE, _NONE
-        hit = np.flatnonzero(passed.any(axis=(1, 2)))
+        hit = np.logical_or.reduce(passed, axis=(1, 2)).nonzero()[0]
         each, coefficients = np.arange(len(hit)), self._fit @ steps.values[hit]
         signs, grid = signs[hit], positions + np.zeros((len(hit), 1))
         for zoom in range(self._stepper.zooms + 1):

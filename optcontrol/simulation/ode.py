@@ -35,7 +35,7 @@ class Ode:
 
     def predict(self, members: Array, times: Array, start: Array) -> Array:
         """Where an implicit step's iteration begins. It has no effect on the result."""
-        return np.repeat(start[:, None], times.shape[1], axis=1)
+        return start[:, None].repeat(times.shape[1], axis=1)
 
     def longest_step(self, members: Array, times: Array, values: Array) -> Array | float:
         """Asked before each step, at its start."""

@@ -57,11 +57,12 @@ class Radau:
         n, count, size, h = ode.coupled, self.stages, len(members), lengths[:, None, None]
         at = times[:, None] + lengths[:, None] * self.positions
         values = ode.predict(members, at, start)
-        values[:, 0], sizes = start, ode.sizes[members]
+        values[:, 0], sizes = start, ode.sizes.take(members, 0)
         for _ in range(self.iterations):
             slopes, jacobian = ode.linearise(members, at, values)
             broken = ~np.isfinite(slopes.reshape(size, -1).sum(axis=1) + jacobian.reshape(size, -1).sum(axis=1))
-            slopes[broken], jacobian[broken] = 0.0, 0.0
+            if broken.any():
+                slopes[broken], jacobian[broken] = 0.0, 0.0
             # One solve gives Newton's correction, and the response to the first states and to the parameters.
             sides, own = np.empty((size, count, n, 1 + jacobian.shape[-1])), h[..., None] * jacobian[:, 1:, :n]
             sides[..., 0] = start[:, None, :n] + h * (self._matrix @ slopes[:, 1:, :n]) - values[:, 1:, :n]
@@ -110,13 +111,13 @@ class Heun:
         self._slopes[members], self._any_unknown = np.nan, True
 
     def attempt(self, ode: Ode, members: Array, times: Array, start: Array, lengths: Array) -> Attempt:
-        first, h = self._slopes[members], lengths[:, None]
+        first, h = self._slopes.take(members, 0), lengths[:, None]
         if self._any_unknown and (unknown := np.isnan(first[:, 0])).any():
             first[unknown] = ode.slopes(members[unknown], times[unknown, None], start[unknown, None])[:, 0]
         self._any_unknown, predicted = False, start + h * first
         second = ode.slopes(members, times[:, None] + h, predicted[:, None])[:, 0]
         values, correction = start[:, None].repeat(2, axis=1), (0.5 * h) * (second - first)
         values[:, 1] = reached = predicted + correction
-        error = largest(correction / (ode.sizes[members] + abs(reached))) / self._accuracy
+        error = largest(correction / (ode.sizes.take(members, 0) + abs(reached))) / self._accuracy
         self._slopes[members] = np.where(error[:, None] <= 1, second, first)
         return Attempt(values, error)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optcontrol.base.kernel import Array, largest
-from optcontrol.ocp.mesh import REGIMES
+from optcontrol.ocp.mesh import PIECE, REGIMES
 from optcontrol.ocp.scales import TINY, Scales
 from optcontrol.ocp.task import Task
 from optcontrol.ocp.trajectory import Trajectory
@@ -31,18 +31,18 @@ class Check(NamedTuple):
 
 class Report(NamedTuple):
     checks: dict[str, Check]
-    samples: Samples
+    claimed: Samples  # the solution's own path, wherever the replay stepped
 
 
 def verify(task: Task, run: Trajectory, scales: Scales | None = None) -> Report:
     scales, tolerances = scales or Scales(task, run), task.tolerances
     replay = Replay(task, run, scales)
-    samples, optimality = replay.samples(), Optimality(task, run, scales, replay)
+    optimality = Optimality(task, run, scales, replay)
     totals, objective, noise = _totals(task, run, scales, replay)
     states = largest(replay.drift / scales.states[..., None, :], 2)
     objective_tol = np.maximum(tolerances.objective, noise).reshape(run.times.shape[:-1])
     path_tol, pontryagin = tolerances.path, 10 * tolerances.path
-    violation, straying = (measure(task, run, scales, samples) for measure in (_violation, _straying))
+    violation, straying = _violation(task, scales, replay), _straying(task, run, scales, replay)
     distant = Check(None, 0.0, "it does not hold for controls that are held over steps")
     if not task.timetable.holds_controls:
         distant = Check(optimality.distant_gain(), path_tol, "a distant control would do better")
@@ -65,13 +65,13 @@ def verify(task: Task, run: Trajectory, scales: Scales | None = None) -> Report:
     for name, (value, allowed, fault) in checks.items():
         if value is not None and value.shape != batch:
             checks[name] = Check(value.reshape(batch), allowed, fault)
-    return Report(checks, samples)
+    return Report(checks, replay.claimed)
 
 
 def _totals(task: Task, run: Trajectory, scales: Scales, replay: Replay) -> tuple[Array, Array, Array]:
     """By how much the replay misses the endpoint and the objective; and how much of the latter is noise."""
     places, shift = task.model.layout.places, np.zeros(replay.boundary_gradient.shape)
-    shift[:, places.states] = replay.drift[:, replay.pieces.of_event[run.mesh.boundaries]]
+    shift[:, places.states] = replay.drift.take(replay.pieces.of_event[run.mesh.boundaries], 1)
     shift[:, places.integrals] = replay.integrals - run.integrals
     # The replay misses the constraints by a little, which their multipliers put a price on.
     prices = replay.endpoint_gradient / scales.objective[..., None]
@@ -89,7 +89,7 @@ def _invariants(task: Task, run: Trajectory, scales: Scales) -> dict[str, Check]
     rows, totals = rows[..., : len(laws) * (nx + 1)], rows[..., 0, len(laws) * (nx + 1) :]
     densities = rows[..., : len(laws) * nx].reshape(*rows.shape[:-1], len(laws), nx)
     changes = densities * run.slopes_at(places).states[..., None, :]
-    rates = rows[..., len(laws) * nx :] * run.phase_lengths[..., places.phase, None]
+    rates = rows[..., len(laws) * nx :] * run.phase_lengths.take(places.phase, -1)[..., None]
     misses = places.weight @ (changes.sum(axis=-1) - rates)
     sizes = places.weight @ abs(rates) + (abs(densities).max(axis=-3) * scales.states[..., None, :]).sum(axis=-1)
     checks, first = dict[str, Check](), 0
@@ -104,36 +104,39 @@ def _invariants(task: Task, run: Trajectory, scales: Scales) -> dict[str, Check]
 
 def _worst_by_run(values: Array, samples: Samples, runs: int) -> Array:
     worst = np.zeros(runs)
-    np.maximum.at(worst, samples.run, values.max(axis=-1, initial=0.0))
+    np.maximum.at(worst, samples.run, values.reshape(len(values), -1).max(axis=1, initial=0.0))
     return worst
 
 
-def _violation(task: Task, run: Trajectory, scales: Scales, samples: Samples) -> Array:
+def _violation(task: Task, scales: Scales, replay: Replay) -> Array:
     model, signs = task.model, task.model.boundary_signs
     excess = (scales.boundary_terms / scales.boundary)[..., 1 : 1 + len(signs)]
-    worst = np.atleast_1d(np.where(signs == 0, abs(excess), excess).max(axis=-1, initial=0.0))
+    worst = np.where(signs == 0, abs(excess), excess).max(axis=-1, initial=0.0)
     if not len(model.path_signs):
         return worst
-    excess = model.path.values(len(samples.run), *samples.points)[:, model.excesses]
-    excess = np.where(model.path_signs == 0, abs(excess), excess) / np.atleast_2d(scales.limits)[samples.run]
-    excess = np.where(model.in_force[samples.points.place[:, 1].astype(int)], excess, 0.0)
-    return np.maximum(worst, _worst_by_run(excess, samples, len(worst)))
+    run, _, points = samples = replay.replayed
+    excess = model.path.values(points.local.shape[:-1], *points)[..., model.excesses]
+    excess = np.where(model.path_signs == 0, abs(excess), excess) / np.atleast_2d(scales.limits)[run, None]
+    excess = np.where(model.in_force[points.place[:, :1, 1].astype(int)], excess, 0.0)
+    return np.maximum(worst, _worst_by_run(excess, samples, worst.size))
 
 
-def _straying(task: Task, run: Trajectory, scales: Scales, samples: Samples) -> Array:
+def _straying(task: Task, run: Trajectory, scales: Scales, replay: Replay) -> Array:
     """How far the replay leaves the regimes and the pieces of the timetable whose equations it follows."""
-    model, modes, local = task.model, run.mesh.modes[samples.phase], samples.points.local
-    terms, sizes = np.atleast_2d(scales.boundary_terms), np.atleast_2d(scales.states)
-    start, end = local[:, model.phase_times].T
-    tracks = [(task.timetable.breakpoints + 0 * terms[:, :1], samples.points.in_time()[0][:, -1], end - start, -1)]
-    tracks += [(terms[:, own], local[:, k], sizes[samples.run, k], k) for k, own in enumerate(model.edges)]
-    beyond = np.zeros((len(local), 1))
-    for edges, values, size, state in tracks:
+    model, worst = task.model, np.zeros(len(replay.drift))
+    if not (model.has_edges or len(task.timetable.breakpoints)):
+        return worst
+    own, phase, points = samples = replay.replayed
+    terms, sizes, local = np.atleast_2d(scales.boundary_terms), np.atleast_2d(scales.states), points.local
+    lengths = np.diff(local[..., model.phase_times])[..., 0]
+    tracks = [(task.timetable.breakpoints + 0 * terms[:, :1], points.in_time()[0][..., -1], lengths, PIECE)]
+    tracks += [
+        (terms[:, edges], local[..., k], sizes[own, k, None], REGIMES + k) for k, edges in enumerate(model.edges)
+    ]
+    for edges, values, size, column in tracks:
         if edges.size:
-            bounds, regime = (
-                np.pad(edges, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf)),
-                modes[:, REGIMES + state],
-            )
-            outside = np.maximum(bounds[samples.run, regime] - values, values - bounds[samples.run, regime + 1])
-            beyond[:, 0] = np.maximum(beyond[:, 0], outside / size)
-    return _worst_by_run(beyond, samples, len(terms))
+            bounds = np.pad(edges, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+            regime = run.mesh.modes[phase, column]
+            outside = np.maximum(bounds[own, regime, None] - values, values - bounds[own, regime + 1, None])
+            worst = np.maximum(worst, _worst_by_run(outside / size, samples, len(worst)))
+    return worst

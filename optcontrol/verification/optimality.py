@@ -24,14 +24,15 @@ class Optimality:
         self._task, self._run, self._scales, self._replay = task, run, scales, replay
         self._multipliers, self._pieces, self._stations = run.multipliers, replay.pieces, replay.pieces.stations
         self._claimed = run.at(self._stations)
-        self._costates = replay.costates[:, self._pieces.of_station].reshape(self._claimed.costates.shape)
+        self._costates = replay.costates.take(self._pieces.of_station, 1).reshape(self._claimed.costates.shape)
         values = self._claimed._replace(costates=self._costates)
         self._hamiltonian = Hamiltonian(task, run, scales, self._stations, values)
         self._influence = self._hamiltonian.influence + _LEAST_INFLUENCE * scales.objective
         self._costate_size = np.maximum(largest(self._costates * scales.states[..., None, :], 2), self._influence)
         self._summands = self._hamiltonian.prices * self._hamiltonian.terms[..., : task.model.rate_count]
         self._size = abs(self._summands).sum(axis=-1) @ self._stations.weight + self._influence
-        self._durations = self._stations.weight * run.phase_lengths[..., self._stations.phase]
+        self._lengths = run.phase_lengths.take(self._stations.phase, -1)
+        self._durations = self._stations.weight * self._lengths
 
     def costates(self) -> Array:
         """The mean distance of the solver's costates from these."""
@@ -58,6 +59,8 @@ class Optimality:
         own = slice(1, 1 + len(model.boundary_signs))
         ends, terms = multipliers.boundary[..., own] * (model.boundary_signs != 0), scales.boundary_terms[..., own]
         wrong = (np.maximum(-ends, 0.0) * scales.boundary[..., own] + abs(ends * terms)).sum(axis=-1)
+        if not len(model.path_signs):
+            return wrong
         path = multipliers.path * (model.path_signs != 0)
         wrong += abs(path * scales.node_terms[..., model.excesses]).sum(axis=(-1, -2))
         pulling = np.maximum(-path, 0.0).sum(axis=-2) + np.maximum(-multipliers.openings, 0.0).sum(axis=-2)
@@ -68,10 +71,10 @@ class Optimality:
         stations, count = self._stations, self._task.model.layout.control_count
         # Moving both ends of a phase alike shifts time, so the sum of their pulls is the integral of ∂H/∂t.
         shifts = self._replay.pulls[..., count : count + 2].sum(axis=-1)
-        before = (np.cumsum(shifts, axis=1) - shifts)[:, self._pieces.of_station]
-        conserved = self._summands.sum(axis=-1) - before * self._run.phase_lengths[..., stations.phase]
+        before = (shifts.cumsum(axis=1) - shifts).take(self._pieces.of_station, 1)
+        conserved = self._summands.sum(axis=-1) - before * self._lengths
         means = np.add.reduceat(conserved * stations.weight, stations.firsts[self._run.mesh.opens_phase], axis=-1)
-        return abs(conserved - means[..., stations.phase]) @ stations.weight / self._size
+        return abs(conserved - means.take(stations.phase, -1)) @ stations.weight / self._size
 
     def transversality(self) -> Array:
         """The Lagrangian's slopes in the initial state, the integrals, the design and every time that is free."""
@@ -79,8 +82,8 @@ class Optimality:
         gradient, places, mesh = replay.endpoint_gradient, layout.places, run.mesh
         slopes = [
             replay.initial_gradient * scales.states,
-            ((gradient[:, places.integrals] - self._multipliers.integrals) * scales.integrals[..., None, :]),
-            gradient[:, places.design] * scales.design,
+            ((gradient.take(places.integrals, 1) - self._multipliers.integrals) * scales.integrals[..., None, :]),
+            gradient.take(places.design, 1) * scales.design,
         ]
         others = largest(np.concatenate([slope.reshape(len(gradient), -1) for slope in slopes], axis=1))
         own = slice(layout.control_count, layout.control_count + 2)
@@ -88,7 +91,7 @@ class Optimality:
         times = self._multipliers.events[..., -1] + np.zeros((len(gradient), 1))
         times[:, :-1] += by_phase[..., 0]
         times[:, 1:] += by_phase[..., 1]
-        times[:, mesh.boundaries[1:]] += gradient[:, places.times]
+        times[:, mesh.boundaries[1:]] += gradient.take(places.times, 1)
         lengths = np.concatenate([run.phase_lengths, run.phase_lengths[..., -1:]], axis=-1)
         reach = np.minimum(lengths[..., 1:], lengths[..., :-1]) * ~mesh.pinned[1:]
         size = np.maximum(self._costate_size, scales.objective)

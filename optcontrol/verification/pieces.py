@@ -23,17 +23,17 @@ class Pieces:
     def __init__(self, task: Task, run: Trajectory) -> None:
         mesh = run.mesh
         self.stations = mesh.gauss(0.25, int(not task.timetable.holds_controls))
-        parts = [mesh.openings, self.stations]
+        parts, intervals = [mesh.openings, self.stations], len(mesh.degree)
         if task.model.depends_on_time:
             parts.append(run.locate(task.feature_times(run)))
-        interval, position = (np.concatenate([getattr(p, name) for p in parts]) for name in ("interval", "position"))
+        interval, position = np.concatenate([p.interval for p in parts]), np.concatenate([p.position for p in parts])
         order = np.lexsort((position, interval))
-        rank, intervals = np.argsort(order), len(mesh.degree)
+        rank = order.argsort()
         self.starts = Sampling(mesh, interval[order], position[order])
-        self.of_interval = np.append(rank[:intervals], len(order))
+        self.of_interval = np.concatenate([rank[:intervals], [len(order)]])
         self.of_station = rank[intervals : intervals + len(self.stations.interval)]
-        self.of_event = self.of_interval[np.append(mesh.opens_phase, True)]
-        ends = np.append(self.starts.position[1:], 1.0)
+        self.of_event = np.concatenate([rank[:intervals][mesh.opens_phase], [len(order)]])
+        ends = np.concatenate([self.starts.position[1:], [1.0]])
         ends[self.of_interval[1:] - 1] = 1.0
         self.width = ends - self.starts.position  # as a part of its interval
 
@@ -47,24 +47,25 @@ class PieceOde(Ode):
         self._model, self.coupled, self.first = task.model, task.model.layout.state_count, 0
         self.runs, count, starts = run.times[..., 0].size, len(pieces.width), pieces.starts
         self._of_run, piece = np.divmod(np.arange(self.runs * count), count)
-        self._interval, self._left, self._width = starts.interval[piece], starts.position[piece], pieces.width[piece]
-        self._span = self._width * run.mesh.width[self._interval]
+        self._left, self._width = starts.position[piece, None], pieces.width[piece, None]
+        self._span = (pieces.width * run.mesh.width[starts.interval])[piece, None]
         states, controls, _, densities = run.coefficients
-        columns = np.concatenate([states, controls, densities], axis=-1)
-        self._coefficients = columns.reshape(self.runs, *columns.shape[-3:])
+        self._coefficients = np.concatenate([states, controls, densities], axis=-1)
+        self._coefficients = self._coefficients.reshape(-1, *self._coefficients.shape[-2:])
+        self._interval = self._of_run * len(run.mesh.degree) + starts.interval[piece]
         local, place, context = task.along(run, starts)
-        self._local, self._place = local.reshape(len(piece), -1), place[piece]
+        self._local, self._place = local.reshape(len(piece), 1, -1), place.take(piece, 0)[:, None]
         self._context = context.reshape(self.runs, 1, -1)
         self.start = np.zeros((len(piece), self._model.rate_count + 1))
-        self.start[:, : self.coupled] = self._local[:, : self.coupled]
+        self.start[:, : self.coupled] = self._local[:, 0, : self.coupled]
         sizes = np.concatenate([scales.states, scales.integrals, np.inf + scales.objective[..., None]], axis=-1)
-        self.all_sizes = sizes.reshape(self.runs, -1)[self._of_run]
+        self.all_sizes = sizes.reshape(self.runs, -1).take(self._of_run, 0)
         self._claimed_for: Array | None = None
 
     def _claimed(self, members: Array, shares: Array) -> Array:
         if shares is not self._claimed_for:
-            coefficients = self._coefficients[self._of_run[members], self._interval[members]]
-            positions = self._left[members, None] + self._width[members, None] * shares
+            coefficients = self._coefficients.take(self._interval[members], 0)
+            positions = self._left.take(members, 0) + self._width.take(members, 0) * shares
             self._claimed_values = polynomials.basis(positions, coefficients.shape[1]) @ coefficients
             self._claimed_for = shares
         return self._claimed_values
@@ -74,23 +75,26 @@ class PieceOde(Ode):
         values[..., : self.coupled] = claimed[..., : self.coupled]
         return values
 
-    def points(self, members: Array, shares: Array, states: Array) -> tuple[Points, Array]:
-        """The model's arguments at these states, and the densities of the multipliers."""
-        members, controls = self.first + members, self._model.controls
+    def points(self, members: Array, shares: Array, states: Array | None = None) -> tuple[Points, Array]:
+        """The model's arguments at these states, or else at the claimed ones; and the densities of the multipliers."""
+        members, stop = self.first + members, self._model.controls.stop
         claimed = self._claimed(members, shares)
-        local, place = (rows[members, None].repeat(shares.shape[1], axis=1) for rows in (self._local, self._place))
-        local[..., : self.coupled], local[..., controls] = states, claimed[..., controls]
-        place[..., 0] += self._span[members, None] * shares
-        return Points(local, place, self._context[self._of_run[members]]), claimed[..., controls.stop :]
+        local, place = (rows.take(members, 0).repeat(shares.shape[1], axis=1) for rows in (self._local, self._place))
+        local[..., :stop] = claimed[..., :stop]
+        if states is not None:
+            local[..., : self.coupled] = states
+        place[..., 0] += self._span.take(members, 0) * shares
+        context = self._context if self.runs == 1 else self._context.take(self._of_run[members], 0)
+        return Points(local, place, context), claimed[..., stop:]
 
     def linearise(self, members: Array, times: Array, values: Array) -> tuple[Array, Array]:
-        model, span = self._model, self._span[self.first + members, None, None]
+        model, span = self._model, self._span.take(self.first + members, 0)[..., None]
         points, densities = self.points(members, times, values[..., : self.coupled])
-        terms, nonzeros = model.path.first_order(times.shape, *points)
-        rates = slice(model.rate_count)
+        terms, nonzeros = (part * span for part in model.path.first_order(times.shape, *points))
         slopes, jacobian = np.zeros(values.shape), np.zeros((*values.shape, model.path.variable_count))
+        rates = slice(model.rate_count)
         slopes[..., rates], jacobian[..., rates, :] = terms[..., rates], model.path.dense(nonzeros, rates)
         if len(model.path_signs):
             slopes[..., -1] = (densities * terms[..., model.excesses]).sum(axis=-1)
             jacobian[..., -1, :] = model.path.gradient(nonzeros, model.excesses, densities)
-        return slopes * span, jacobian * span[..., None]
+        return slopes, jacobian

@@ -7,6 +7,7 @@ of its distance from the claimed one.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,13 +28,11 @@ _ENTRIES = 4_000_000  # in the matrices of the pieces that are integrated at onc
 
 
 class Samples(NamedTuple):
-    """The replayed path at the integrator's points, as a flat list over all runs."""
+    """Some points of each of the integrator's steps, with the run and the phase of each step."""
 
     run: Array
     phase: Array
     points: Points
-    claimed_run: Array
-    claimed: Points  # the solution's own path, at both ends and the middle of each step
 
 
 class Replay:
@@ -56,10 +55,10 @@ class Replay:
 
     def _integrate(self, accuracy: float, scales: Scales) -> tuple[Array, Array]:
         # Asked for more than the states' own rounding allows, the integrator would never finish.
-        ode, nx, stepper = self._ode, self._nx, Radau(max(accuracy, 1e-13, min(np.max(scales.rounding), 1e-11)))
+        ode, nx, stepper = self._ode, self._nx, Radau(max(accuracy, 1e-13, min(scales.rounding.max(), 1e-11)))
         ends, width = np.empty(ode.start.shape), self._task.model.path.variable_count
         chained = np.zeros((*ends.shape, width))
-        chained[:, :nx, :nx], self._steps = np.eye(nx), []
+        chained[:, :nx, :nx], taken = np.eye(nx), []
         group = max(_ENTRIES // ((stepper.stages * nx) ** 2 + 4 * stepper.stages * width * ends.shape[1]), 1)
         for first in range(0, len(ends), group):
             own = slice(first, first + group)
@@ -70,13 +69,15 @@ class Replay:
             for steps in integration:
                 assert steps.sensitivity is not None
                 members = first + steps.members
-                update = steps.sensitivity[..., :nx] @ chained[members, :nx]
+                before = chained.take(members, 0)
+                update = steps.sensitivity[..., :nx] @ before[:, :nx]
                 update[..., nx:] += steps.sensitivity[..., nx:]
-                update[:, nx:] += chained[members, nx:]
+                update[:, nx:] += before[:, nx:]
                 chained[members] = update
                 shares = steps.times[:, None] + steps.lengths[:, None] * stepper.positions
-                self._steps.append((members, shares, steps.values[..., :nx]))
+                taken.append((members, shares, steps.values[..., :nx]))
             ends[own] = np.where(integration.finished[:, None], integration.values, np.nan)
+        ode.first, self._steps = 0, [np.concatenate(parts) for parts in zip(*taken, strict=True)]
         return ends.reshape(self._runs, -1, ends.shape[-1]), chained.reshape(self._runs, -1, *chained.shape[1:])
 
     def _chain_forwards(self, ends: Array, sensitivities: Array) -> None:
@@ -95,18 +96,19 @@ class Replay:
     def _chain_backwards(self, sensitivities: Array, scales: Scales) -> None:
         model, mesh, nx, runs, pieces = self._task.model, self._run.mesh, self._nx, self._runs, self.pieces
         count, places = len(pieces.width), model.layout.places
-        prices = self._multipliers.integrals[..., pieces.starts.stage, :].reshape(runs, count, 1, -1)
+        prices = self._multipliers.integrals.take(pieces.starts.stage, -2).reshape(runs, count, 1, -1)
         running = (prices @ sensitivities[:, :, model.integrands])[:, :, 0] + sensitivities[:, :, -1]
-        opening, closing = self._atoms()
+        (opening, closing), boundaries = self._atoms(), pieces.of_event[mesh.boundaries]
+        within = np.zeros((runs, count + 1, nx))  # the costates' jumps at the edges and the path constraints
+        within[:, pieces.of_event] = self._multipliers.events[..., :nx]
+        within[:, 1:] += closing[..., :nx]
+        within[:, :-1] += opening[..., :nx]
         # The gradient in the endpoint has a part from the path, which in turn depends on the costates.
         at_end = (self._multipliers.boundary[..., None, :] @ scales.boundary_jacobian).reshape(runs, -1)
         self.endpoint_gradient = at_end
         for _ in range(4 if (model.shared < places.states.size).any() else 1):
-            jumps = np.zeros((runs, count + 1, nx))
-            jumps[:, pieces.of_event] = self._multipliers.events[..., :nx]
-            jumps[:, pieces.of_event[mesh.boundaries]] += self.endpoint_gradient[:, places.states]
-            jumps[:, 1:] += closing[..., :nx]
-            jumps[:, :-1] += opening[..., :nx]
+            jumps = within.copy()
+            jumps[:, boundaries] += self.endpoint_gradient.take(places.states, 1)
             transitions, sources = sensitivities[:, ::-1, :nx, :nx].mT, (running[..., :nx] + jumps[:, :-1])[:, ::-1]
             jumped = _chained(transitions, sources[..., None], jumps[:, -1:, :, None])[:, ::-1, :, 0]
             self.initial_gradient, arriving = jumped[:, 0], jumped[:, 1:, None]
@@ -116,9 +118,7 @@ class Replay:
             self.endpoint_gradient[:, model.shared] += self.pulls[..., model.phase_times.stop - nx :].sum(axis=1)
         self.boundary_gradient = at_end
         # What the replay's drift costs in the path constraints, and at the edges, to first order.
-        interior = jumps.copy()
-        interior[:, pieces.of_event[mesh.boundaries]] -= self.endpoint_gradient[:, places.states]
-        self.constraint_cost += (interior * self.drift).sum(axis=(1, 2))
+        self.constraint_cost += (within * self.drift).sum(axis=(1, 2))
 
     def _atoms(self) -> tuple[Array, Array]:
         """The gradients of the path constraints that act at an instant: at each piece's start, and at its end."""
@@ -136,30 +136,22 @@ class Replay:
                 pulls[side][:, own] = (atoms[..., None, :] @ np.where(atoms[..., None] == 0, 0.0, normals))[..., 0, :]
         return pulls[0], pulls[1]
 
-    def samples(self) -> Samples:
-        members, shares, states = (np.concatenate(parts) for parts in zip(*self._steps, strict=True))
+    @cached_property
+    def replayed(self) -> Samples:
+        """At all the integrator's points."""
+        members, shares, states = self._steps
         run, piece = np.divmod(members, len(self.pieces.width))
         before, after = self.drift[run, piece, None], self.drift[run, piece + 1, None]
-        self._ode.first = 0
-        replayed = states + before + shares[..., None] * (after - before)
-        claimed = self._ode.predict(members, shares, self._ode.start[members])[..., : self._nx]
-        runs, phases = run.repeat(shares.shape[1]), self.pieces.starts.phase[piece].repeat(shares.shape[1])
-        fewer = shares[:, ::4], claimed[:, ::4]
-        return Samples(
-            runs,
-            phases,
-            self._flat(members, shares, replayed),
-            run.repeat(fewer[0].shape[1]),
-            self._flat(members, *fewer),
-        )
+        return self._samples(shares, states + before + shares[..., None] * (after - before))
 
-    def _flat(self, members: Array, shares: Array, states: Array) -> Points:
-        local, place, context = self._ode.points(members, shares, states)[0]
-        return Points(
-            local.reshape(shares.size, -1),
-            place.reshape(shares.size, -1),
-            context[:, 0].repeat(shares.shape[1], axis=0),
-        )
+    @cached_property
+    def claimed(self) -> Samples:
+        """The solution's own path, at both ends and the middle of each step."""
+        return self._samples(self._steps[1][:, ::4])
+
+    def _samples(self, shares: Array, states: Array | None = None) -> Samples:
+        run, piece = np.divmod(members := self._steps[0], len(self.pieces.width))
+        return Samples(run, self.pieces.starts.phase[piece], self._ode.points(members, shares, states)[0])
 
 
 def _chained(transitions: Array, sources: Array, first: Array) -> Array:
@@ -168,10 +160,10 @@ def _chained(transitions: Array, sources: Array, first: Array) -> Array:
     Neighbours are joined in pairs, which halves the chain (odd-even reduction).
     """
     if (count := transitions.shape[1]) <= _SHORT_CHAIN:
-        links = [first]
-        for k in range(count):
-            links.append(transitions[:, k : k + 1] @ links[-1] + sources[:, k : k + 1])
-        return np.concatenate(links, axis=1)
+        links = [first[:, 0]]
+        for transition, source in zip(transitions.swapaxes(0, 1), sources.swapaxes(0, 1), strict=True):
+            links.append(transition @ links[-1] + source)
+        return np.array(links).swapaxes(0, 1)
     even, odd, chain = slice(0, count - 1, 2), slice(1, None, 2), np.empty((len(first), count + 1, *first.shape[2:]))
     joined = transitions[:, odd] @ transitions[:, even], transitions[:, odd] @ sources[:, even] + sources[:, odd]
     chain[:, ::2] = _chained(*joined, first)

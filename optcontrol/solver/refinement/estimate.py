@@ -46,7 +46,7 @@ class ErrorEstimate:
             self._measure_violation()
 
     def _each(self, values: Array) -> Array:
-        return self.probes.integrate(values[..., None])[..., 0]
+        return np.add.reduceat(self.probes.weight * values, self.probes.firsts, axis=-1)
 
     def _estimate(self) -> None:
         model, mesh, scales, probes = self.task.model, self.run.mesh, self.scales, self.probes
@@ -58,8 +58,10 @@ class ErrorEstimate:
         costate_errors = largest(probes.integrate(abs(hamiltonian.state_slope + self._slopes.costates * sizes)))
         costate_size = np.maximum(largest(self.multipliers.costates * sizes, 2), hamiltonian.influence)
         # Where a constraint sets the control the multipliers may be rough, and matter only through the objective.
-        free = ~np.logical_or.reduceat((self.multipliers.path != 0).any(axis=-1), mesh.first_node, axis=-1)
-        free &= ~self.multipliers.openings.any(axis=-1) & (mesh.degree != HELD_DEGREE)
+        free = mesh.degree != HELD_DEGREE
+        if len(model.path_signs):
+            bound = np.logical_or.reduceat(self.multipliers.path.any(axis=-1), mesh.first_node, axis=-1)
+            free = free & ~(bound | self.multipliers.openings.any(axis=-1))
         self.costate = costate_errors / costate_size[..., None] * free
         if self.task.timetable.holds_controls:
             slopes, gain = abs(self._missed_slopes()).sum(axis=-1), np.zeros(1)
@@ -73,7 +75,7 @@ class ErrorEstimate:
         missed -= mesh.nodes.integrate(scales.node_terms[..., model.integrands])
         # At rest, the rounding of the states drives flows that no mesh would remove.
         self.integrals = largest(missed / scales.integrals[..., None, :]) - self.stiffness * scales.rounding[..., None]
-        drift = (missed * self.multipliers.integrals[..., mesh.openings.stage, :]).sum(axis=-1)
+        drift = (missed * self.multipliers.integrals.take(mesh.openings.stage, -2)).sum(axis=-1)
         drift -= self._each((self._values.costates * defects).sum(axis=-1))
         self.objective = (abs(drift) + gain + self.state * costate_errors) / scales.objective[..., None]
 
@@ -100,7 +102,7 @@ class ErrorEstimate:
         self.violation = np.maximum.reduceat(worst.max(axis=-1, initial=0.0), probes.firsts, axis=-1)
         self.violation *= np.maximum(1.0, self.constraint_price / _TUNING.dear)[..., None]
 
-    @property
+    @cached_property
     def is_indifferent(self) -> Array:
         """Whether the controls have no influence on the objective."""
         model, hamiltonian = self.task.model, self.hamiltonian
