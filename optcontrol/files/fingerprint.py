@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from optcontrol.plant.engine import bind, engine_slots, field_of, flows_of
+from optcontrol.plant.engine import bind, engine_slots, field_of, flows_of, is_built_in
 from optcontrol.plant.link import law_of
 from optcontrol.plant.parts import Machine, Plant
 from optcontrol.plant.piecewise import SampledCapacity
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.reservoir import Reservoir, table_of
-from optcontrol.plant.tracing import is_built_in
 
 _Probes = Sequence[Sequence[float]]
 _TIMES = [[0.0], *([1.7**power] for power in range(-8, 34))]

@@ -65,7 +65,7 @@ class Model:
         rates = column([*problem.dynamics, *problem.integrands]) * (length / problem.domain)
         terms = column([rates, *(constraint.excess for constraint in problem.path_constraints)])
         self.depends_on_time, *shared = ca.which_depends(terms, column([layout.time, *layout.endpoint]), 1, False)
-        self.shared, self._time = np.flatnonzero(shared), start + length * fraction
+        self.shared, self._time = np.array(shared).nonzero()[0], start + length * fraction
         self._terms = self._in_fraction(terms) if self.depends_on_time else terms
         local = column([*layout.state.values(), *layout.control.values(), start, end])
         self._arguments = [local, column([fraction, layout.mode]), layout.context]

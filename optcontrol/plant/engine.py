@@ -153,6 +153,10 @@ def _fields_of(kind: Any, key: str) -> list[tuple[dataclasses.Field[Any], Slot]]
     ]
 
 
+def is_built_in(engine: Engine) -> bool:
+    return type(engine).__module__.startswith("optcontrol.plant.engines.")
+
+
 def engine_slots(engine: Engine, key: str = "engine") -> dict[str, Slot]:
     """The fields that are inputs, by name. That of a bound is dotted, as `load.min` is."""
     return engine._input_slots(key)
@@ -181,7 +185,9 @@ def bind(engine: Engine, scope: Scope, Th: Expr, Tc: Expr, key: str = "engine") 
     """The engine with each input replaced by its value at these temperatures."""
     values = engine._input_values(scope, Th, Tc, key)
     changed = {name: value for name, value in values.items() if value is not getattr(engine, name)}
-    return call_users_code(key, lambda: with_fields(engine, changed), []) if changed else engine
+    if is_built_in(engine) or not changed:
+        return with_fields(engine, changed)
+    return call_users_code(key, lambda: with_fields(engine, changed), [])
 
 
 def conditions_of(bound: Engine, key: str = "engine") -> Iterable[Condition]:

@@ -8,9 +8,9 @@ import casadi as ca
 
 from optcontrol.ocp.layout import Layout
 from optcontrol.ocp.problem import Constraint
+from optcontrol.plant.engine import is_built_in
 from optcontrol.plant.engines.formula import FormulaEngine
 from optcontrol.plant.parts import Plant
-from optcontrol.plant.tracing import is_built_in
 
 
 def gates_of(layout: Layout) -> list[tuple[int, int]]:

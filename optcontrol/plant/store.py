@@ -21,7 +21,7 @@ import numpy as np
 
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
-from optcontrol.base.symbols import Expr, select
+from optcontrol.base.symbols import Expr, quick, select, unary
 from optcontrol.base.values import Scope
 from optcontrol.plant.engine import Condition
 from optcontrol.plant.reservoir import Reservoir, table_of
@@ -153,7 +153,7 @@ class Store:
 
     def _coordinate(self, curve: int, temperature: Expr) -> Expr:
         if not self._curves:
-            return temperature if self._reference is None else self._reference * ca.log(temperature)
+            return temperature if self._reference is None else self._reference * unary(ca.OP_LOG, temperature)
         return self._curves[curve].enthalpy(temperature) / self._unit_capacity
 
     def law(self, state: Expr, regime: Expr) -> tuple[Expr, Expr]:
@@ -176,7 +176,7 @@ class Store:
         if len(self._regimes) > 1:
             position = position - select(regime, [s.shift for s in self._regimes])
         if not self._curves:
-            T = position if self._reference is None else self._start * ca.exp(self._from_start(state, regime))
+            T = position if self._reference is None else self._start * unary(ca.OP_EXP, self._from_start(state, regime))
             temperatures = [T]
         else:
             temperatures = [curve.temperature(position * self._unit_capacity) for curve in self._curves]
@@ -202,7 +202,7 @@ class Store:
 
     def warming(self, temperature: Expr, state: Expr) -> Expr:
         """d(temperature)/d(state), off the plateaus."""
-        return 1.0 if not self._curves and self._reference is None else ca.jacobian(temperature, state)
+        return 1.0 if not self._curves and self._reference is None else quick(ca.jacobian(temperature, state))
 
     def knots(self) -> list[Expr]:
         """The states at the rows of a table, where its curve is least smooth."""

@@ -14,13 +14,14 @@ from optcontrol.ocp.problem import ControlProblem, Invariant
 from optcontrol.ocp.timetable import NO_BREAKPOINTS, Signal, Timetable
 from optcontrol.plant.aim import Aim
 from optcontrol.plant.books import integrated_for
+from optcontrol.plant.engine import is_built_in
 from optcontrol.plant.lowering import LoweredGoal, horizons, integral_name, step_of
 from optcontrol.plant.network import Network, control_names, total
 from optcontrol.plant.peaks import enthalpy_across, peak_bounds, scan_range
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.stopping import gates_of, while_running
 from optcontrol.plant.store import Store, Transition, transitions_below, transitions_of
-from optcontrol.plant.tracing import is_built_in, symbolic_inputs
+from optcontrol.plant.tracing import symbolic_inputs
 
 
 class System:

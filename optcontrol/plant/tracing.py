@@ -15,14 +15,10 @@ from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Kernel
 from optcontrol.base.symbols import Expr, column
 from optcontrol.base.values import SYMBOL_ADVICE, Scope
-from optcontrol.plant.engine import Engine, bind, engine_slots, field_of, flows_of
+from optcontrol.plant.engine import bind, engine_slots, field_of, flows_of, is_built_in
 from optcontrol.plant.link import law_of
 from optcontrol.plant.parts import Machine
 from optcontrol.plant.problem import Problem
-
-
-def is_built_in(engine: Engine) -> bool:
-    return type(engine).__module__.startswith("optcontrol.plant.engines.")
 
 
 def symbolic_inputs(problem: Problem) -> list[str]:

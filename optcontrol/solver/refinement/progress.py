@@ -36,9 +36,10 @@ _TUNING = _Tuning()
 
 
 def with_features(task: Task, run: Trajectory, *, resolve: bool = False) -> Trajectory:
-    cuts = task.feature_times(run, resolve=resolve)
+    if not len(cuts := task.feature_times(run, resolve=resolve)):
+        return run
     degrees = run.mesh.degree.clip(*_TUNING.feature_degrees) if resolve else run.mesh.degree
-    return transferred(task, run, with_cuts(run, cuts, degrees=degrees)) if len(cuts) else run
+    return transferred(task, run, with_cuts(run, cuts, degrees=degrees))
 
 
 class Progress:
