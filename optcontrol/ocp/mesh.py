@@ -99,6 +99,11 @@ class Sampling:
         """Where each interval's places begin, if they are in order and every interval has some."""
         return np.concatenate([[True], self.interval[1:] != self.interval[:-1]]).nonzero()[0]
 
+    def times(self, events: Array) -> Array:
+        """From those of the events."""
+        start = events.take(self.phase, -1)
+        return start + (events.take(self.phase + 1, -1) - start) * self.fraction
+
     def evaluate(self, coefficients: Array) -> Array:
         return (self._basis @ coefficients.take(self.interval, -3))[..., 0, :]
 

@@ -88,7 +88,7 @@ class Trajectory:
         return np.concatenate([*parts, self.design], axis=-1)
 
     def times_at(self, places: Sampling) -> Array:
-        return self.times[..., places.phase] + self.phase_lengths[..., places.phase] * places.fraction
+        return places.times(self.times)
 
     def locate(self, times: Array) -> Sampling:
         """A time on a break belongs to the interval before it."""

@@ -15,17 +15,21 @@ from optcontrol.plant.system import System
 def steering_kernel(system: System, observer: Observer) -> Kernel:
     """It takes the point, the mode, the context, and ν with the sign of the flux and the share of the step to take.
 
-    It gives that ratio before the step; and in one row the ratio, the control and the observer's row after it.
+    Its row says whether that ratio has risen, and whether the flux has turned just past Th = Tc. Then come the new
+    control and the observer's row under it.
     """
     layout, path, aims = system.layout, system.path, ca.SX.sym("aim", 3)
     (control,), (price, direction, share) = layout.control.values(), entries(aims)
-    flux, cost = direction * path["heat_flux"], price + path["entropy_rate"]
-    allowed = (flux > 0) * (symbolic(path["entropy_rate"] * path["Tc"]) >= -1e-14 * flux)
+    J, rate, Th, Tc = (symbolic(path[name]) for name in ("heat_flux", "entropy_rate", "Th", "Tc"))
+    flux, cost = direction * J, price + rate
+    allowed = (flux > 0) * (rate * Tc >= -1e-14 * flux)
     for limit in system.network.ranges:
         allowed = allowed * (symbolic(limit.excess) <= 0)
     merit, change = where(allowed, cost / flux, math.inf), _best_change(flux, cost, control)
-    row = ca.substitute(column([merit, control, observer.row]), control, control + share * change)
-    return Kernel([layout.point, layout.mode, layout.context, aims], [merit, row])
+    has_turned = (Th < Tc) * unary(ca.OP_NOT, J > 0) if system.question.ends_in_equilibrium else 0.0
+    row = ca.substitute(column([merit, has_turned, control, observer.row]), control, control + share * change)
+    row[0] = merit * (1 + 1e-6) < row[0]
+    return Kernel([layout.point, layout.mode, layout.context, aims], [row])
 
 
 def _best_change(flux: Expr, cost: Expr, control: Expr) -> Expr:

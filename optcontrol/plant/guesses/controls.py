@@ -65,7 +65,7 @@ class ControlScan:
     @staticmethod
     def _typical_entropy_rate(rows: Array) -> float:
         """That at which the engine, driven ever harder, comes to waste about the Carnot share of its heat."""
-        if not len(rows) or not np.ptp(rows[:, FLUX]) > 0:
+        if not len(rows) or not rows[:, FLUX].max() > rows[:, FLUX].min():
             raise ProblemError("engine: its heat flux does not change with its control. Check flows and control_range.")
         Th, Tc = rows[0, TH], rows[0, TC]
         flux, rate = rows[:, FLUX] * (1 if Th >= Tc else -1), rows[:, ENTROPY_RATE]
@@ -78,9 +78,9 @@ class ControlScan:
                 "engine: it produces no entropy at any control, so it has no best speed. Add its losses."
             )
         usable &= flux >= flux[np.where(usable, rate, np.inf).argmin()]  # not held back against a leak
-        order = np.argsort(rate[usable])
+        order = rate[usable].argsort()
         flux, rate = flux[usable][order], rate[usable][order]
         waste, carnot = min(Th, Tc) * rate / flux, abs(Th - Tc) / max(Th, Tc)
-        thrifty = np.append(waste <= max(1.2 * carnot if carnot > 1e-5 else 0.1, waste.min()), False)
+        thrifty = np.concatenate([waste <= max(1.2 * carnot if carnot > 1e-5 else 0.1, waste.min()), [False]])
         first = thrifty.argmax()
         return float(rate[first + thrifty[first:].argmin() - 1])

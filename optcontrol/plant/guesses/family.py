@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,7 @@ class Family:
     contexts: Array
     ends: Array  # the observer's, as if the run ended at that step
     last: Array
+    finished: Array  # at an event or at the end of its span
     arrived: Array
     directions: Array  # 1 for a member that only discharges, −1 if it only charges, and otherwise 0
     fault: ProblemError | None = None  # where the slowest members left the model's range
@@ -48,8 +50,10 @@ class FamilyOde(Ode):
         self._modes, self._contexts = mode[None].repeat(count, axis=0), context[None].repeat(count, axis=0)
         self._own = slice(layout.state_count, layout.endpoint_size - len(design))
         self._last_mode = slice(layout.endpoint_size + layout.mode_size, layout.first_input)
+        columns = range(self._observer.width)
+        self._slope_columns = np.array([*columns[self._observer.rates], 0, *columns[self._observer.integrands]])
         self._at_start = self._observer.end(context)
-        self.edges = [np.concatenate([[-np.inf], self._at_start[own], [np.inf]]) for own in self._observer.edges]
+        self.edges = [np.array([-np.inf, *self._at_start[own], np.inf]) for own in self._observer.edges]
         self.sizes = np.full((count, self._own.stop - self._own.start), np.inf)
         self.sizes[:, : self.coupled] = 0.1 * job.system.origins
         # Each member's latest reading, even in a step that was rejected; and that at the end of its last step.
@@ -92,33 +96,36 @@ class FamilyOde(Ode):
         contexts[..., self._own], contexts[..., self._last_mode] = values, self._job.task.modes(modes)
         points = np.concatenate([values[..., :n], readings[..., :1], values[..., n : n + 1]], axis=-1)
         ends = self._observer.end(contexts)
-        return Family(points, modes, readings[..., 1:], contexts, ends, self._last, self._arrived, self.directions)
+        outcomes = self._last, self._integration.finished, self._arrived
+        del self._integration  # it refers back to this, and would keep the whole job from being freed
+        return Family(points, modes, readings[..., 1:], contexts, ends, *outcomes, self.directions)
 
     def _read(self, members: Array, values: Array) -> Array:
         """The rows at these components, under the feedback law."""
-        contexts, n = self._contexts[members], self.coupled
+        contexts, n = self._contexts.take(members, 0), self.coupled
         contexts[:, self._own] = values
-        points = np.concatenate([values[:, :n], self._latest[members, :1], values[:, n : n + 1]], axis=1)
+        points = np.concatenate([values[:, :n], self._latest[:, :1].take(members, 0), values[:, n : n + 1]], axis=1)
         self._latest[members] = readings = self._steer(members, points, contexts)
         return readings[:, 1:]
 
     def slopes(self, members: Array, times: Array, values: Array) -> Array:
-        n, observer, rows = self.coupled, self._observer, self._read(members, values[:, 0])
-        slopes = np.ones(values.shape)
-        slopes[:, 0, :n], integrands = rows[:, observer.rates], rows[:, observer.integrands]
-        slopes[:, 0, n + 1 :] = np.where(np.isfinite(integrands), integrands, 0.0)  # totals have no ratio at first
+        n, rows = self.coupled, self._read(members, values[:, 0])
+        slopes = rows.take(self._slope_columns, 1)
+        slopes[:, n] = 1.0
+        if not math.isfinite(slopes.sum()):  # totals have no ratio at first
+            slopes[:, n:] = np.where(np.isfinite(slopes[:, n:]), slopes[:, n:], 0.0)
         pace = np.where(np.minimum(rows[:, TH], rows[:, TC]) > 0, self._pace(rows, values[:, 0, n]), np.nan)
-        return slopes / pace[:, None, None]
+        return (slopes / pace[:, None])[:, None]
 
     def events(self, members: Array, times: Array, values: Array) -> Array:
         edges = self.edges if self._job.model.has_edges else ()
-        signs, contexts = np.ones((len(members), 2, EDGES + 2 * len(edges))), self._contexts[members]
+        signs, contexts = np.zeros((len(members), 2, EDGES + 2 * len(edges))), self._contexts.take(members, 0)
         contexts[:, self._own] = values[:, 1]
         self._ends = self._observer.end(contexts)
         before, self._ahead = self._distance[members], self._distance_from_stop(members, self._ends)
         signs[:, 0, END], signs[:, 1, END] = abs(before), (self._ahead - 1e-12 * before) * np.sign(before)
         # The model need not hold in the part of a step that overshoots another event.
-        signs[:, 1, INVALID] = self._latest[members, 1 + self._observer.validity] - 1e-9
+        signs[:, 0, INVALID], signs[:, 1, INVALID] = 1.0, self._latest[:, 1 + self._observer.validity][members] - 1e-9
         for state, own in enumerate(edges):
             regime = self._modes[members, REGIMES + state, None]
             signs[..., EDGES + 2 * state] = values[..., state] - own[regime]
@@ -126,7 +133,7 @@ class FamilyOde(Ode):
         return signs
 
     def _record(self, steps: Steps) -> None:
-        members, readings, distances = steps.members, self._latest[steps.members], self._ahead
+        members, readings, distances = steps.members, self._latest.take(steps.members, 0), self._ahead
         if steps.kept is not None:
             between = readings + (1 - steps.kept[:, None]) * (self._reached[members] - readings)
             readings = np.where(np.isfinite(between), between, readings)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -78,7 +79,7 @@ def first_guess(job: Job, rollout: Rollout, *, wait_before: float = 0.0, wait_af
         count = math.ceil(variation[last] - variation[first])
         levels = variation[first] + (variation[last] - variation[first]) * np.arange(1, count) / count
         inner = np.interp(levels, variation[first : last + 1], times[first : last + 1])
-        own = np.unique(np.append(inner[inner < times[last]], times[first])).tolist()
+        own = sorted({*inner[inner < times[last]].tolist(), float(times[first])})
         degree = _TUNING.fine_degree if fineness > 4 else _TUNING.degrees[min(max(count, len(spans)), 3) - 1]
         starts, degrees = starts + own, degrees + [degree] * len(own)
     if wait_before:
@@ -91,11 +92,12 @@ def first_guess(job: Job, rollout: Rollout, *, wait_before: float = 0.0, wait_af
         starts, degrees = [*starts, times[-1], *times[-1] + idle[:-1]], degrees + [_TUNING.idle_degree] * len(idle)
     events = np.array([starts[0], *(times[first] for first, _ in spans[1:]), times[-1] + wait_after])
     mesh = Mesh.over(events, rollout.modes[[last for _, last in spans]], np.array(starts), np.array(degrees))
-    at = events[mesh.nodes.phase] + np.diff(events)[mesh.nodes.phase] * mesh.nodes.fraction
-    values = rollout.at(np.append(0.0, at))
-    for idle_nodes, step in ((at < 0, 0), (at > rollout.duration * (1 + 1e-9), -1)):
-        if idle_nodes.any():
-            values[1:][idle_nodes, -1] = _idle_control(job, rollout, step)
+    at = mesh.nodes.times(events)
+    values = rollout.at(np.concatenate([[0.0], at]))
+    if wait_before:
+        values[1:][at < 0, -1] = _idle_control(job, rollout, 0)
+    if wait_after:
+        values[1:][at > rollout.duration * (1 + 1e-9), -1] = _idle_control(job, rollout, -1)
     integrals, design = rollout.context[places.integrals], rollout.context[places.design]
     return Trajectory(
         mesh, values[:, :-1], values[1:, -1:], events - events[0], integrals, design, typical_of(job, design)
@@ -125,7 +127,7 @@ def priced_guess(
     if len(pinned) > count:
         starts, degree = events[:-1], CROWDED_DEGREES[timetable.holds_controls]
     mesh = Mesh.over(events, modes, starts, np.full(len(starts), degree))
-    at = events[mesh.nodes.phase] + np.diff(events)[mesh.nodes.phase] * mesh.nodes.fraction
+    at = mesh.nodes.times(events)
     # Between two branches of the control there may be nothing allowed, so each node takes the nearest step's.
     controls = rollout.points[np.searchsorted((times[1:] + times[:-1]) / 2, at * (1 - 1e-12)), -2:-1]
     integrals, design = rollout.context[places.integrals], rollout.context[places.design]
@@ -135,10 +137,8 @@ def priced_guess(
 
 def _spans(rollout: Rollout) -> list[tuple[int, int]]:
     """The first and the last step of each phase."""
-    times, changes = (
-        rollout.points[:, -1],
-        np.flatnonzero((rollout.modes[1:] != rollout.modes[:-1]).any(axis=1)).tolist(),
-    )
+    times, modes = rollout.points[:, -1].tolist(), rollout.modes.tolist()
+    changes = [step for step, (mode, following) in enumerate(itertools.pairwise(modes)) if mode != following]
     return [(a, b) for a, b in zip([0, *changes], [*changes, len(times) - 1], strict=True) if times[b] > times[a]]
 
 
@@ -164,10 +164,12 @@ def _fineness(job: Job, rollout: Rollout) -> float:
 def _variation(job: Job, rollout: Rollout) -> Array:
     """Grows by 1 over as much change as one polynomial follows well."""
     capacities = rollout.rows[:, job.observer.capacities] / rollout.rows[:, job.observer.warming]
-    logarithms = np.log(abs(np.column_stack([rollout.rows[:, [TH, TC, FLUX]], capacities])).clip(1e-300, 1e300))
+    logarithms = np.log(
+        np.minimum(abs(np.concatenate([rollout.rows[:, TH : FLUX + 1], capacities], 1)) + 1e-300, 1e300)
+    )
     weights = [0.38, 0.38, 0.27] + [0.6] * capacities.shape[1]
     steps = np.fmin(abs(logarithms[1:] - logarithms[:-1]), 1.0) @ weights + 1e-9
-    return np.concatenate([[0.0], np.cumsum(steps)])
+    return np.concatenate([[0.0], steps.cumsum()])
 
 
 def _idle_breaks(length: float, layer: float, *, both_ends: bool) -> Array:

@@ -50,9 +50,10 @@ class ThriftyFamily(FamilyOde):
         fineness: int = 1,
     ) -> None:
         self._scan, prices = ControlScan(job, design), np.concatenate([_PRICES] * len(directions))
+        self._steering = job.compiled.steering
         self._is_slow, self._may_win = prices < 1e-3, prices <= 1  # for power: faster runs waste more than they earn
         self._aims = np.array(
-            [prices * (self._scan.entropy_rate / slowness), np.repeat(directions, len(_PRICES)), 1 + 0 * prices]
+            [prices * (self._scan.entropy_rate / slowness), np.array(directions).repeat(len(_PRICES)), 1 + 0 * prices]
         ).T
         super().__init__(job, design, self._scan.best(*self._aims.T[:2]), self._aims[:, 1], to_end)
         for_power = job.aim[:2] == ("average_power", -1) and not job.question.constraints and self.duration is None
@@ -67,7 +68,7 @@ class ThriftyFamily(FamilyOde):
         self._stride = self._first_stride(rows)
         self._allowed = self._stride.copy()
         family = self._integrate(_TUNING.longest_path, round(_TUNING.longest_path / self._longest))
-        self._note_fault((~self._integration.finished).nonzero()[0])
+        self._note_fault((~family.finished).nonzero()[0])
         family.fault = next(iter(self._fault), None)
         return family
 
@@ -76,7 +77,7 @@ class ThriftyFamily(FamilyOde):
         return self._scan.settling_time
 
     def _first_stride(self, rows: Array) -> Array:
-        return (_TUNING.first_step * abs(np.log(rows[:, TH] / rows[:, TC]))).clip(1e-5, self._longest)
+        return np.minimum(np.maximum(_TUNING.first_step * abs(np.log(rows[:, TH] / rows[:, TC])), 1e-5), self._longest)
 
     def _pace(self, rows: Array, times: Array) -> Array:
         return rows[:, self._observer.speed] if self.coupled else 0.1 / (times + (self.duration or 1e-6))
@@ -102,7 +103,8 @@ class ThriftyFamily(FamilyOde):
         members, before = steps.members, self._distance[steps.members]
         super()._record(steps)
         self._stride[members] = stride = np.minimum(self._stride[members] * 1.5, self._longest)
-        ahead = steps.lengths * self._distance[members] / (before - self._distance[members])
+        after = self._distance[members]
+        ahead = steps.lengths * after / (before - after)
         approach = np.maximum(_TUNING.approach * ahead, self._last_step * (steps.times + steps.lengths))
         self._allowed[members] = np.where(ahead > 0, np.minimum(stride, approach), stride)
 
@@ -122,21 +124,20 @@ class ThriftyFamily(FamilyOde):
         return going_on
 
     def _note_fault(self, members: Array) -> None:
-        rows = self._latest[members[self._is_slow[members]], 1:]
-        self._fault += map(self._observer.invalidity, rows[~self._observer.valid(rows)][:1])
+        if len(slow := members[self._is_slow[members]]):
+            rows = self._latest[slow, 1:]
+            self._fault += map(self._observer.invalidity, rows[~self._observer.valid(rows)][:1])
 
     def _steer(self, members: Array, points: Array, contexts: Array) -> Array:
-        modes, aims = contexts[:, self._last_mode], self._aims[members]
+        modes, aims = contexts[:, self._last_mode], self._aims.take(members, 0)
         for retreat in range(_TUNING.retreats, -1, -1):
-            before, after = self._job.compiled.steering(len(members), points, modes, contexts, aims)
-            if not (worse := after[:, 0] > before[:, 0] * (1 + 1e-6)).any():
+            (rows,) = self._steering(len(members), points, modes, contexts, aims)
+            worse, turned, readings = rows[:, 0], rows[:, 1], rows[:, 2:]
+            if not np.count_nonzero(worse):
                 break
-            aims[worse, 2] *= (retreat > 1) / 3
-        readings = after[:, 1:]
-        rows = readings[:, 1:]
-        if self._job.question.ends_in_equilibrium and (past := rows[:, TH] < rows[:, TC]).any():
+            aims[worse > 0, 2] *= (retreat > 1) / 3
+        if np.count_nonzero(turned):
             # Just past Th = Tc a leak may turn the flux, and a step would never get there. So it keeps its first slope.
             before = self._reached[members]
-            turned = past & ~(rows[:, FLUX] > 0) & (before[:, 1 + FLUX] > 0)
-            readings[turned] = before[turned]
+            readings = np.where((turned * before[:, 1 + FLUX] > 0)[:, None], before, readings)
         return readings

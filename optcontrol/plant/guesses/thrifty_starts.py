@@ -35,7 +35,7 @@ class ThriftyStarts:
         durations = family.points[family.last, np.arange(len(family.last)), -1][family.arrived]
         typical = durations[min(family.arrived[:_TYPICAL_MEMBER].sum(), len(durations) - 1) :]
         evidence.natural_duration = float(typical[0]) if len(typical) else ode.settling_time
-        if len(durations) > 2 and not len(self._design) and np.sort(durations)[2] < 1.03 * durations.min():
+        if len(durations) > 2 and not len(self._design) and sorted(durations.tolist())[2] < 1.03 * durations.min():
             evidence.shortest_duration = float(durations.min())
         if question.end is not None and family.arrived.any():
             at_end = job.observer.limit_excess(family.rows[-1, family.arrived])[:, job.model.on_control]
@@ -61,7 +61,7 @@ class ThriftyStarts:
                     runs = _Arrivals(ThriftyFamily(job, self._design, (direction,), True, slowness).run(), direction)
             if not len(runs.times):
                 continue
-            slower = next(iter(np.flatnonzero(runs.times >= duration).tolist()), None)
+            slower = next(iter((runs.times >= duration).nonzero()[0].tolist()), None)
             if slower is None:
                 longest = runs[int(runs.times[-3:].argmax()) - len(runs.times[-3:])]
                 guess = _padded(job, longest, duration, wait_first=direction < 0)
@@ -92,7 +92,7 @@ class ThriftyStarts:
         heats = abs(family.contexts[..., job.model.layout.places.integrals[0, HEAT_IN]])
         if duration is not None and not job.question.constraints and heats[best] < 1e-4 * heats[ranking.eligible].max():
             evidence.objective_at_idle = float(job.question.sense * costs[best])
-        last = np.flatnonzero(family.directions == family.directions[best[1]])[-1]
+        last = (family.directions == family.directions[best[1]]).nonzero()[0][-1]
         if duration is None and (
             not job.question.constraints
             or (
@@ -100,7 +100,7 @@ class ThriftyStarts:
             )
         ):
             # If the slowest member is the best, and would be as good a hundred times as long, nothing bounds the run.
-            slowest = np.tile(family.contexts[-1, last], (2, 1))
+            slowest = family.contexts[-1, last, None].repeat(2, axis=0)
             slowest[1, job.model.layout.places.times] *= 100
             both = job.question.sense * job.observer.end(slowest)[:, job.observer.objective]
             is_as_good = abs(both - costs[best]) <= NEARLY * abs(costs[best])
@@ -124,7 +124,7 @@ class _Arrivals:
         times = family.points[family.last, np.arange(len(family.last)), -1]
         self._family, self._members = (
             family,
-            np.flatnonzero(family.arrived & (family.directions == direction) & (times > 0)),
+            (family.arrived & (family.directions == direction) & (times > 0)).nonzero()[0],
         )
         self.times = times[self._members]
 
