@@ -6,7 +6,6 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from optcontrol.base.kernel import Array
 
@@ -32,7 +31,7 @@ class RadauRules(NamedTuple):
 def basis(positions: Array, terms: int) -> Array:
     """The first Chebyshev polynomials, along a new last axis."""
     if positions.size * terms > _FEW:
-        return chebyshev.chebvander(2 * positions - 1, terms - 1)
+        return np.polynomial.chebyshev.chebvander(2 * positions - 1, terms - 1)
     return np.cos(np.arccos(np.minimum(np.maximum(2 * positions - 1, -1.0), 1.0))[..., None] * np.arange(terms))
 
 

@@ -29,7 +29,7 @@ class Timetable:
     def __init__(self, signals: Sequence[Signal] = (), step: float | None = None, horizon: float = 0.0) -> None:
         self.holds_controls = step is not None
         marks = [_corners(signal) for signal in signals] + ([np.arange(0.0, horizon, step)] if step else [])
-        times = np.unique(np.concatenate([[0.0], *marks]))
+        times = np.sort(np.concatenate([[0.0], *marks]))
         times = times[(times >= 0) & (times < horizon * (1 - SIMULTANEOUS))]
         self.breakpoints = times[1:][np.diff(times) > SIMULTANEOUS * times[1:]]
         edges = np.concatenate([[0.0], self.breakpoints, [horizon]])

@@ -6,7 +6,6 @@ import functools
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from optcontrol.base.kernel import Array, largest
 from optcontrol.ocp import polynomials
@@ -33,9 +32,9 @@ class Stepper(Protocol):
 @functools.cache
 def _tableau(count: int) -> tuple[Array, Array, Array]:
     """The positions, the Runge-Kutta matrix, and the weights of the slopes in the defect."""
-    nodes = polynomials.radau().nodes[count, :count]
-    fit = polynomials.fit_through(tuple(nodes))
-    matrix = polynomials.basis(nodes, count + 1) @ chebyshev.chebint(fit, lbnd=-1, scl=0.5)
+    rules = polynomials.radau()
+    nodes, fit = rules.nodes[count, :count], rules.node_fit[count, :count, :count]
+    matrix = np.linalg.inv(rules.stiffness[count, :count, 1 : count + 1]) * rules.weights[count, :count]
     return np.append(0.0, nodes), matrix, np.append(1.0, -((-1.0) ** np.arange(count)) @ fit) / count**2
 
 
