@@ -62,8 +62,10 @@ class Terms:
 
     def dense(self, nonzeros: Array, terms: slice = _ALL, variables: slice = _ALL) -> Array:
         """The Jacobian, or a block of it, as (term, variable)."""
-        padded = np.concatenate([nonzeros, np.zeros((*nonzeros.shape[:-1], 1))], axis=-1)
-        return padded.take(self._entries[terms, variables], -1)
+        entries = self._entries[terms, variables]
+        matrix, is_entry = np.zeros((*nonzeros.shape[:-1], *entries.shape)), entries >= 0
+        matrix[..., is_entry] = nonzeros[..., entries[is_entry]]
+        return matrix
 
     def gradient(self, nonzeros: Array, terms: slice, weights: Array) -> Array:
         """Of the sum of these terms with these weights."""
@@ -72,7 +74,9 @@ class Terms:
             (entries,) = ((rows >= key[0]) & (rows < key[1])).nonzero()
             self._sums[key] = entries, rows[entries] - key[0], self._identity.take(columns[entries], 0)
         entries, rows, onto_variables = self._sums[key]
-        return (nonzeros.take(entries, -1) * weights.take(rows, -1)) @ onto_variables
+        pulls = nonzeros[..., entries]
+        pulls *= weights[..., rows]
+        return pulls @ onto_variables
 
     def diagonal(self, nonzeros: Array) -> Array:
         """The Hessian's."""

@@ -147,24 +147,26 @@ class Transcription:
     def _lay_out_entries(self, linear: list[_Linear]) -> None:
         """Each term of a row, and each entry of the two matrices, is a multiple of one number of the *pool*: all
         variables and constants; and then the boundary's and the path's values, their Jacobians and their Hessians.
+        The path's lie column by column, as a kernel gives them for many points.
         """
         path, boundary, endpoint, scale = self._model.path, self._model.boundary, self.index.endpoint, self.scale
-        variables, count = self._local, len(self._local)
+        variables, count = self._local.T, len(self._local)
         if len(self._model.shared):
-            variables = np.concatenate([variables, endpoint[None, self._model.shared].repeat(count, axis=0)], axis=1)
+            variables = np.concatenate([variables, endpoint[self._model.shared, None].repeat(count, axis=1)])
+        variables, path_rows, path_weights = variables.copy(), self._path_rows.T.copy(), self._path_weights.T.copy()
         sizes = (size for end, own in zip(boundary.sizes, path.sizes, strict=True) for size in (end, count * own))
         pool = [np.arange(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=len(scale)))]
         own_rows, own_columns, own_weights = (_joined(*parts) for parts in zip(*linear, strict=True))
 
-        self._value_rows = _joined(self._path_rows, self._boundary_rows, own_rows)
+        self._value_rows = _joined(path_rows, self._boundary_rows, own_rows)
         picks = [pool[1], pool[0][self._sources], own_columns]
-        factors = [self._path_weights, self._boundary_weights, own_weights]
+        factors = [path_weights, self._boundary_weights, own_weights]
 
         (term, variable), (end_term, end_variable) = path.jacobian_pattern, boundary.jacobian_pattern
         row, entries = (self._sources[:, None] == end_term).nonzero()
-        rows = _joined(self._path_rows.take(term, 1), self._boundary_rows[row], own_rows)
-        columns = _joined(variables.take(variable, 1), endpoint[end_variable[entries]], own_columns)
-        weights = _joined(self._path_weights.take(term, 1), self._boundary_weights[row], own_weights)
+        rows = _joined(path_rows.take(term, 0), self._boundary_rows[row], own_rows)
+        columns = _joined(variables.take(variable, 0), endpoint[end_variable[entries]], own_columns)
+        weights = _joined(path_weights.take(term, 0), self._boundary_weights[row], own_weights)
         kept = ((rows <= self.row_count) & (columns < self.variable_count)).nonzero()[0]
         self.jacobian_pattern = rows[kept], columns[kept]
         picks.append(_joined(pool[3], pool[2][entries], np.full(len(own_rows), self.index.one))[kept])
@@ -173,8 +175,8 @@ class Transcription:
         first = len(self._value_rows)
         self._jacobian_entries = slice(first, first + len(kept))
         patterns = zip(boundary.hessian_pattern, path.hessian_pattern, strict=True)
-        rows, columns = (_joined(variables.take(own, 1), endpoint[ends]) for ends, own in patterns)
-        weights = _joined(path.hessian_halves[None].repeat(count, axis=0), boundary.hessian_halves)
+        rows, columns = (_joined(variables.take(own, 0), endpoint[ends]) for ends, own in patterns)
+        weights = _joined(path.hessian_halves.repeat(count), boundary.hessian_halves)
         kept = (np.maximum(rows, columns) < self.variable_count).nonzero()[0]
         self.hessian_pattern = rows[kept], columns[kept]
         picks.append(_joined(pool[5], pool[4])[kept])
@@ -196,11 +198,10 @@ class Transcription:
         else:
             along = model.path.first_order(*arguments) if order else [model.path.values(*arguments)]
             at_ends = model.at_boundaries(context)
-        pool, stop = (
-            _joined(physical, *itertools.chain(*zip(at_ends, along, strict=False))),
-            (own.start, own.stop, None),
-        )
-        entries = pool.take(self._picks[: stop[order]]) * self._factors[: stop[order]]
+        pool = _joined(physical, *(part.T for pair in zip(at_ends, along, strict=False) for part in pair))
+        stop = (own.start, own.stop, None)[order]
+        entries = pool.take(self._picks[:stop])
+        entries *= self._factors[:stop]
         values = np.bincount(self._value_rows, entries[: own.start], self.row_count + 2)[:-1]
         finite = math.isfinite(values.sum() + entries[own.start :].sum())
         return Linearisation(values, entries[own], entries[own.stop :]) if finite else None

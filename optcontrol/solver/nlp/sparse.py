@@ -84,6 +84,7 @@ class _Pattern:
         i = self.rank[np.append(curved[0], count - 1 + np.cumsum(imposed)[rows[self._entries]])]
         j = self.rank[np.append(curved[1], columns[self._entries])]
         self._places = np.append(i, self.rank).astype(np.int32), np.append(j, self.rank).astype(np.int32)
+        self.columns: Array | None = None  # in the order that the first factorisation chose, which took a third of it
 
     def matrix(self, hessian: Array, jacobian: Array, diagonal: Array) -> Any:
         entries = np.concatenate([hessian, jacobian[self._entries], diagonal / 2])
@@ -94,19 +95,24 @@ class _Pattern:
 class SparseFactors:
     def __init__(self, kkt: Sparse, linearisation: Linearisation, pattern: _Pattern, matrix: Any) -> None:
         self._kkt, self._linearisation, self._pattern, self._matrix = kkt, linearisation, pattern, matrix
-        intervals, scaled = len(kkt.nlp.mesh.degree), matrix.copy()
-        self._weights = np.where(pattern.groups == intervals, _TUNING.last_pivots, 1.0)
+        self._columns = slice(None) if pattern.columns is None else pattern.columns
+        self._weights = np.where(pattern.groups == len(kkt.nlp.mesh.degree), _TUNING.last_pivots, 1.0)
+        scaled, ordering = (
+            (matrix.copy(), "COLAMD") if pattern.columns is None else (matrix[:, pattern.columns], "NATURAL")
+        )
         scaled.data *= self._weights[scaled.indices]
         try:
-            self._factors = splu(scaled, relax=1, panel_size=1)  # no large blocks
+            self._factors = splu(scaled, ordering, relax=1, panel_size=1)  # no large blocks
         except RuntimeError as error:
             raise np.linalg.LinAlgError from error
+        if pattern.columns is None:
+            pattern.columns = np.argsort(self._factors.perm_c)
 
     def _solve(self, sides: Array) -> Array:
-        sides = sides[self._pattern.order]
-        solution = self._factors.solve(self._weights * sides)
+        sides, solution = sides[self._pattern.order], np.empty(len(sides))
+        solution[self._columns] = self._factors.solve(self._weights * sides)
         if abs(missed := sides - self._matrix @ solution).max() > _TUNING.exact * abs(sides).max():
-            solution += self._factors.solve(self._weights * missed)
+            solution[self._columns] += self._factors.solve(self._weights * missed)
         return solution[self._pattern.rank]
 
     def step(self, gradient: Array, values: Array) -> Step:
