@@ -49,9 +49,10 @@ def priced_starts(job: Job, design: Array, evidence: Evidence) -> list[Start]:
     peaks = [rank for rank in firsts if ticks[rank] == last or not (abs(ticks[:rank] - ticks[rank]) <= 2).any()]
     is_close = costs[steps, members] <= best + _NEARLY_AS_GOOD * abs(best)
     peaks = [rank for rank in peaks if is_close[rank]][:_MOST_PEAKS]
-    # A run that stays clear of a latent heat feels nothing of it, so each reach has an optimum of its own.
-    reaches = np.unique(_reaches(family, ode.edges)[steps, members], axis=0, return_index=True)[1]
-    peaks += [rank for rank in sorted(reaches) if is_close[rank] and rank not in peaks][:_MOST_REACHES]
+    if any(len(edges) > 2 for edges in ode.edges):
+        # A run that stays clear of a latent heat feels nothing of it, so each reach has an optimum of its own.
+        reaches = np.unique(_reaches(family, ode.edges)[steps, members], axis=0, return_index=True)[1]
+        peaks += [rank for rank in sorted(reaches) if is_close[rank] and rank not in peaks][:_MOST_REACHES]
     for rank in peaks:
         place = steps[rank], members[rank]
         rollout = Rollout.of(family, place[1], place[0])

@@ -51,48 +51,53 @@ class Starts:
         self._designs = [
             np.array([within(bounds, share) for bounds in ranges]) for share in _DESIGNS[: 3 if ranges else 1]
         ]
-        preferred = self._preferred(self._designs[0])
-        self._first = itertools.chain(list(itertools.islice(preferred, 1)), preferred)
+        self._first = self._of_design(self._designs[0])
 
     def __iter__(self) -> Iterator[Start]:
-        yield from self._with_spare(self._first, self._designs[0])
+        yield from self._first
         for design in self._designs[1:]:
             with contextlib.suppress(ProblemError):  # the model need not hold at the far ends of a range
-                yield from itertools.islice(self._with_spare(self._preferred(design), design), 1)
+                yield from itertools.islice(self._of_design(design), 1)
 
-    def _with_spare(self, starts: Iterator[Start], design: Array) -> Iterator[Start]:
+    def _of_design(self, design: Array) -> Iterator[Start]:
+        """The first is made at once, for its evidence. For a simple pair, that of the families is enough."""
+        job = self._job
+        if _has_families(job):
+            others = self._from_families(design) if job.task.timetable is NO_BREAKPOINTS else self._on_series(design)
+            simulated = list(itertools.islice(others, 1))
+            if simulated or job.system.is_simple:
+                return self._with_spare(itertools.chain(simulated, others), design)
+        steady = self._steady(design)
+        return itertools.chain(list(itertools.islice(steady, 1)), steady)
+
+    def _with_spare(self, simulated: Iterator[Start], design: Array) -> Iterator[Start]:
         """A steady start is unlike the simulated ones, and so comes before more of those that fail."""
-        for count, start in enumerate(starts, start=1):
+        for count, start in enumerate(simulated, start=1):
             yield start
-            if count == _SIMULATED and self.wants_spares and not self._is_steady:
+            if count == _SIMULATED and self.wants_spares:
                 break
-        if self.wants_spares and not self._is_steady:
+        if self.wants_spares:
             yield from itertools.islice(with_phases_in_order(steady_starts, self._job, design, Evidence()), 1)
 
-    def _preferred(self, design: Array) -> Iterator[Start]:
-        job, simulated, self._is_steady = self._job, False, False
-        if _has_families(job) and job.task.timetable is NO_BREAKPOINTS:
-            for start in self._from_families(design):
-                simulated = True
-                yield start
-            if simulated or job.system.is_simple:
-                return
-        elif (
-            _has_families(job) and job.task.timetable.piece_at(job.fixed_duration(design) or np.inf) <= SEARCHED_PIECES
-        ):
-            priced = with_phases_in_order(priced_starts, job, design, evidence := Evidence())
-            if (first := next(priced, None)) is not None and not evidence.is_ominous:
-                self.evidence.natural_duration = first.run.duration
-                self.evidence.reaches_end, self.evidence.least_violation = True, evidence.least_violation
-                yield first
-                yield from priced
-                return
-        self._is_steady = True
+    def _steady(self, design: Array) -> Iterator[Start]:
+        job = self._job
         for start in with_phases_in_order(steady_starts, job, design, self.evidence):
             yield start
             nodes = max(start.run.mesh.size, 3 * len(job.task.timetable.breakpoints))
             if nodes * job.model.controls.stop > _CHEAP and not self.wants_spares:
                 return
+
+    def _on_series(self, design: Array) -> Iterator[Start]:
+        """Only the priced family steps through a timetable. Its omens are left to the steady starts to confirm."""
+        job = self._job
+        if job.task.timetable.piece_at(job.fixed_duration(design) or np.inf) > SEARCHED_PIECES:
+            return
+        priced = with_phases_in_order(priced_starts, job, design, evidence := Evidence())
+        if (first := next(priced, None)) is not None and not evidence.is_ominous:
+            self.evidence.natural_duration = first.run.duration
+            self.evidence.reaches_end, self.evidence.least_violation = True, evidence.least_violation
+            yield first
+            yield from priced
 
     def _from_families(self, design: Array) -> Iterator[Start]:
         """Those that see prices and limits come first, unless a thrifty run does as well."""
