@@ -2,27 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from optcontrol.base.errors import ProblemError, SolveError
-from optcontrol.ocp.mesh import PIECE
-from optcontrol.ocp.scales import Scales
-from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.guesses.candidates import Start
 from optcontrol.plant.job import Job
-from optcontrol.plant.lowering import duration_range
 from optcontrol.solver.failure import Cause, Failure
-from optcontrol.solver.refinement.branches import Branches
 from optcontrol.solver.refinement.estimate import ErrorEstimate
-from optcontrol.solver.refinement.regimes import ending_at
 from optcontrol.studies.solving.acceptance import Verified, converge
-from optcontrol.studies.solving.starts import SEARCHED_PIECES, Starts, needs_several_starts
+from optcontrol.studies.solving.neighbours import neighbours
+from optcontrol.studies.solving.starts import Starts, needs_several_starts
 
 _GUESS_ERROR = 0.1  # a simulated start that beats the optimum by more shows that to be local
 _FAILED_STARTS = 5
-_NEAR_END = 0.8  # of the longest duration: the simulated runs cannot tell two optima beyond it apart
 _TRUSTED_ERROR = 1e-2  # an estimate below this is the right size
 _MARGIN = 5.0  # times its estimate: how far an objective may still move
 
@@ -79,37 +71,12 @@ class Search:
 
     def _improves_nearby(self) -> bool:
         before = self._cost
-        for what, run in self._neighbours(self._best[0].run):
+        for what, run in neighbours(self._job, self._best[0].run):
             self._job.log(f"start with {what}")
             self._try(Start(run))
             if self._cost < before - self._job.tol * abs(before):
                 return True
         return False
-
-    def _neighbours(self, run: Trajectory) -> Iterator[tuple[str, Trajectory]]:
-        """No minimum principle vouches for the time to stop under a signal, or for the branch of a set-point."""
-        task = self._job.task
-        if len(run.mesh.modes) > SEARCHED_PIECES:
-            return
-        for duration in self._other_ends(run):
-            if (other := ending_at(task, run, duration)) is not None:
-                yield "another time to stop", other
-        if task.timetable.holds_controls and task.model.on_control.any():
-            moved = Branches(task, run, Scales(task, run)).with_steps_moved()
-            yield from (("some steps on another branch", other) for other in moved)
-
-    def _other_ends(self, run: Trajectory) -> list[float]:
-        """Each step of a signal may hold an optimum. So may the latest end allowed, and a slight peak before it."""
-        job, edges = self._job, np.append(0.0, self._job.task.timetable.breakpoints)
-        if job.problem._fixed_duration() is not None or not (job.model.depends_on_time or len(edges) > 1):
-            return []
-        ends, latest, piece = list[float](), duration_range(job.problem)[1], run.mesh.modes[-1, PIECE]
-        if len(edges) > 1:
-            middles = np.append((edges[:-1] + edges[1:]) / 2, 1.5 * edges[-1] - 0.5 * edges[-2])
-            ends += [middles[other] for other in (piece - 1, piece + 1) if 0 <= other < len(middles)]
-        if run.duration > _NEAR_END * latest:
-            ends.append(_NEAR_END**0.5 * latest if run.duration > (1 - job.tol) * latest else latest)
-        return ends
 
     def _try(self, start: Start) -> None:
         job, sense = self._job, self._job.question.sense
