@@ -44,7 +44,10 @@ class Values(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """The arrays may have a leading axis of runs that share the mesh, so that a batch is judged at once."""
+    """The arrays may have a leading axis of runs that share the mesh, so that a batch is judged at once.
+
+    They are never changed in place, since what follows from them is kept: here, and by the `Task`.
+    """
 
     mesh: Mesh
     states: Array  # (1 + node, state), from t = 0

@@ -6,11 +6,8 @@ the model's own, at a cost linear in the nodes, and nothing is differentiated ag
 
 from __future__ import annotations
 
-import itertools
-import math
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,19 +17,10 @@ from optcontrol.ocp.mesh import HELD_DEGREE
 from optcontrol.ocp.scales import Scales
 from optcontrol.ocp.task import Task
 from optcontrol.ocp.trajectory import Multipliers, Trajectory
-from optcontrol.solver.collocation.boundary_rows import ties_of
+from optcontrol.solver.collocation.assembly import Assembly, BoundaryRows, Linear, Linearisation, PathRows, joined
 from optcontrol.solver.collocation.indexing import Indexing
+from optcontrol.solver.collocation.ties import ties_of
 from optcontrol.solver.failure import Cause, Failure
-
-_Linear = tuple[Array, Array, Array]  # rows, variables and weights
-
-
-class Linearisation(NamedTuple):
-    """The entries follow the program's patterns, in which repeated places add up."""
-
-    values: Array  # of the rows, and last of the objective
-    jacobian: Array
-    hessian: Array  # of the Lagrangian: this plus its transpose
 
 
 class Transcription:
@@ -53,7 +41,11 @@ class Transcription:
         self._modes = task.boundary_modes(run.mesh)
         self._scale_variables()
         self._lay_out_path(task)
-        self._lay_out_entries([*self._linear_dynamics(), *self._lay_out_boundary(task)])
+        linear = [*self._linear_dynamics(), *self._lay_out_boundary(task)]
+        path = PathRows(self._local, self._path_rows, self._path_weights)
+        ends = BoundaryRows(self._sources, self._boundary_rows, self._boundary_weights)
+        self._assembly = Assembly(task.model, index, self.scale, path, ends, linear)
+        self.jacobian_pattern, self.hessian_pattern = self._assembly.jacobian_pattern, self._assembly.hessian_pattern
 
     def _scale_variables(self) -> None:
         index, run, scales = self.index, self._run, self.scales
@@ -110,7 +102,7 @@ class Transcription:
             last = mesh.event_state[1:-1][(mesh.modes[1:] == mesh.modes[:-1]).all(axis=1)] - 1
             self.is_inequality[index.node_rows[last][(known.path[last - 1] != 0) & model.on_control]] = False
 
-    def _linear_dynamics(self) -> list[_Linear]:
+    def _linear_dynamics(self) -> list[Linear]:
         """The slopes of the states' polynomials, and the integrals."""
         index, (degree, place), terms = self.index, self.mesh.node_rule, self.mesh.terms
         node, term = (np.arange(terms) <= degree[:, None]).nonzero()
@@ -121,9 +113,9 @@ class Transcription:
             (index.sums, index.integrals, 1 / self.scale[index.integrals]),
         ]
 
-    def _lay_out_boundary(self, task: Task) -> list[_Linear]:
+    def _lay_out_boundary(self, task: Task) -> list[Linear]:
         """Each of these rows, the first of which is the objective, has one boundary term. A tie has a linear part."""
-        index, ties, signs, linear = self.index, self._ties, self._model.boundary_signs, list[_Linear]()
+        index, ties, signs, linear = self.index, self._ties, self._model.boundary_signs, list[Linear]()
         self._boundary_rows = np.concatenate([[self.row_count], index.boundary_rows])
         self._sources, self._boundary_weights = np.arange(1 + len(signs)), 1 / self.scales.boundary[: 1 + len(signs)]
         self._tie_rows, self._tie_weights = index.boundary_rows[len(signs) :], np.zeros(0)
@@ -144,50 +136,11 @@ class Transcription:
         self._onto_boundary_terms = self._boundary_weights[:, None] * is_source
         return linear
 
-    def _lay_out_entries(self, linear: list[_Linear]) -> None:
-        """Each term of a row, and each entry of the two matrices, is a multiple of one number of the *pool*: all
-        variables and constants; and then the boundary's and the path's values, their Jacobians and their Hessians.
-        The path's lie column by column, as a kernel gives them for many points.
-        """
-        path, boundary, endpoint, scale = self._model.path, self._model.boundary, self.index.endpoint, self.scale
-        variables, count = self._local.T, len(self._local)
-        if len(self._model.shared):
-            variables = np.concatenate([variables, endpoint[self._model.shared, None].repeat(count, axis=1)])
-        variables, path_rows, path_weights = variables.copy(), self._path_rows.T.copy(), self._path_weights.T.copy()
-        sizes = (size for end, own in zip(boundary.sizes, path.sizes, strict=True) for size in (end, count * own))
-        pool = [np.arange(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=len(scale)))]
-        own_rows, own_columns, own_weights = (_joined(*parts) for parts in zip(*linear, strict=True))
-
-        self._value_rows = _joined(path_rows, self._boundary_rows, own_rows)
-        picks = [pool[1], pool[0][self._sources], own_columns]
-        factors = [path_weights, self._boundary_weights, own_weights]
-
-        (term, variable), (end_term, end_variable) = path.jacobian_pattern, boundary.jacobian_pattern
-        row, entries = (self._sources[:, None] == end_term).nonzero()
-        rows = _joined(path_rows.take(term, 0), self._boundary_rows[row], own_rows)
-        columns = _joined(variables.take(variable, 0), endpoint[end_variable[entries]], own_columns)
-        weights = _joined(path_weights.take(term, 0), self._boundary_weights[row], own_weights)
-        kept = ((rows <= self.row_count) & (columns < self.variable_count)).nonzero()[0]
-        self.jacobian_pattern = rows[kept], columns[kept]
-        picks.append(_joined(pool[3], pool[2][entries], np.full(len(own_rows), self.index.one))[kept])
-        factors.append((weights * scale[columns])[kept])
-
-        first = len(self._value_rows)
-        self._jacobian_entries = slice(first, first + len(kept))
-        patterns = zip(boundary.hessian_pattern, path.hessian_pattern, strict=True)
-        rows, columns = (_joined(variables.take(own, 0), endpoint[ends]) for ends, own in patterns)
-        weights = _joined(path.hessian_halves.repeat(count), boundary.hessian_halves)
-        kept = (np.maximum(rows, columns) < self.variable_count).nonzero()[0]
-        self.hessian_pattern = rows[kept], columns[kept]
-        picks.append(_joined(pool[5], pool[4])[kept])
-        factors.append((weights * (scale[rows] * scale[columns]))[kept])
-        self._picks, self._factors = _joined(*picks), _joined(*factors)
-
     def linearise(
         self, variables: Array, inputs: Array, multipliers: Array | None = None, order: int = 2, weight: float = 1.0
     ) -> Linearisation | None:
         """With derivatives up to `order`, and the objective's `weight` in the Hessian. None where not finite."""
-        physical, model, own = self.physical(variables), self._model, self._jacobian_entries
+        physical, model = self.physical(variables), self._model
         context = np.concatenate([physical[self.index.endpoint], self._modes, inputs])
         arguments = len(self._local), physical.take(self._local), self._place, context
         if order == 2:
@@ -198,13 +151,7 @@ class Transcription:
         else:
             along = model.path.first_order(*arguments) if order else [model.path.values(*arguments)]
             at_ends = model.at_boundaries(context)
-        pool = _joined(physical, *(part.T for pair in zip(at_ends, along, strict=False) for part in pair))
-        stop = (own.start, own.stop, None)[order]
-        entries = pool.take(self._picks[:stop])
-        entries *= self._factors[:stop]
-        values = np.bincount(self._value_rows, entries[: own.start], self.row_count + 2)[:-1]
-        finite = math.isfinite(values.sum() + entries[own.start :].sum())
-        return Linearisation(values, entries[own], entries[own.stop :]) if finite else None
+        return self._assembly(physical, along, at_ends)
 
     def physical(self, variables: Array) -> Array:
         count, physical = self.variable_count, np.empty((*variables.shape[:-1], len(self.scale)))
@@ -263,7 +210,7 @@ class Transcription:
             weights[self._boundary_rows[:count]] = known.boundary[:count] / self._boundary_weights[:count]
             pulls = known.events[ties.event, ties.column] / self._tie_weights
             weights[self._tie_rows] = np.where(ties.is_inequality, np.maximum(pulls, 0.0), pulls)
-        return _joined((self._physical / self.scale)[: self.variable_count], weights[:-2] / self.objective_scale)
+        return joined((self._physical / self.scale)[: self.variable_count], weights[:-2] / self.objective_scale)
 
     @cached_property
     def groups(self) -> Array:
@@ -314,10 +261,6 @@ class Transcription:
             for part in (index.states, index.controls, index.times, index.integrals, index.design)
         )
         return Trajectory(mesh, states, controls, times, integrals, design, self.scales.typical, multipliers)
-
-
-def _joined(*parts: Array) -> Array:
-    return np.concatenate(parts, axis=None)
 
 
 def _completed(task: Task, guess: Trajectory) -> tuple[Trajectory, Scales]:

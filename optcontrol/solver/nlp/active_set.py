@@ -8,7 +8,8 @@ import numpy as np
 
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
-from optcontrol.solver.collocation.transcription import Linearisation, Transcription
+from optcontrol.solver.collocation.assembly import Linearisation
+from optcontrol.solver.collocation.transcription import Transcription
 
 
 class _Tuning(Tuning):

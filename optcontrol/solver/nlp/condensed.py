@@ -8,7 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from optcontrol.base.kernel import Array
-from optcontrol.solver.collocation.transcription import Linearisation, Transcription
+from optcontrol.solver.collocation.assembly import Linearisation
+from optcontrol.solver.collocation.transcription import Transcription
 from optcontrol.solver.nlp import inertia
 from optcontrol.solver.nlp.kkt import DUAL_SHIFT, FLAT, Step
 

@@ -12,7 +12,8 @@ import numpy as np
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.task import Task
-from optcontrol.solver.collocation.transcription import Linearisation, Transcription
+from optcontrol.solver.collocation.assembly import Linearisation
+from optcontrol.solver.collocation.transcription import Transcription
 from optcontrol.solver.nlp.kkt import Factors, Kkt, Step
 from optcontrol.solver.nlp.stepping import SHIFTS, GivenUp, StepLimits
 

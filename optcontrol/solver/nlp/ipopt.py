@@ -13,7 +13,8 @@ import numpy as np
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.task import Task
-from optcontrol.solver.collocation.transcription import Linearisation, Transcription
+from optcontrol.solver.collocation.assembly import Linearisation
+from optcontrol.solver.collocation.transcription import Transcription
 from optcontrol.solver.failure import Cause, Failure
 from optcontrol.solver.nlp.optimum import Collapse
 from optcontrol.solver.nlp.presolve import Presolve

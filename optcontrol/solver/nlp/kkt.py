@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 from optcontrol.base.kernel import Array
-from optcontrol.solver.collocation.transcription import Linearisation
+from optcontrol.solver.collocation.assembly import Linearisation
 
 FLAT = 1e-9  # a curvature that counts as none: a whole scale's change would gain less than any tolerance
 DUAL_SHIFT = 1e-12  # users' constraints may repeat each other

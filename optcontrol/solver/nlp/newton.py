@@ -13,7 +13,8 @@ import numpy as np
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array, largest
 from optcontrol.ocp.task import Task
-from optcontrol.solver.collocation.transcription import Linearisation, Transcription
+from optcontrol.solver.collocation.assembly import Linearisation
+from optcontrol.solver.collocation.transcription import Transcription
 from optcontrol.solver.nlp.active_set import ActiveSet
 from optcontrol.solver.nlp.condensed import Condensed
 from optcontrol.solver.nlp.kkt import Factors, Kkt, Step

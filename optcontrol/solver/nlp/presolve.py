@@ -10,7 +10,8 @@ import numpy as np
 
 from optcontrol.base.kernel import Array
 from optcontrol.ocp.model import Model
-from optcontrol.solver.collocation.transcription import Linearisation, Transcription
+from optcontrol.solver.collocation.assembly import Linearisation
+from optcontrol.solver.collocation.transcription import Transcription
 
 _NARROW = 1e-6  # scaled bounds closer than this leave no interior, and stay rows
 _CLOSED = 1e-6

@@ -11,7 +11,8 @@ from scipy.sparse.linalg import splu
 
 from optcontrol.base.frozen import Tuning
 from optcontrol.base.kernel import Array
-from optcontrol.solver.collocation.transcription import Linearisation, Transcription
+from optcontrol.solver.collocation.assembly import Linearisation
+from optcontrol.solver.collocation.transcription import Transcription
 from optcontrol.solver.nlp import inertia
 from optcontrol.solver.nlp.kkt import DUAL_SHIFT, FLAT, Step
 

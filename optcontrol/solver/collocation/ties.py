@@ -1,4 +1,4 @@
-"""The rows that hold at events: the boundary constraints, and those that tie an event to an edge."""
+"""The rows that tie an event to an edge or a breakpoint."""
 
 from __future__ import annotations
 
