@@ -19,8 +19,10 @@ from optcontrol.plant.observer import ENTROPY_RATE, FLUX, TC, TH
 
 
 class _Tuning(Tuning):
-    degrees: tuple[int, ...] = (16, 14, 10)  # for one, two or more intervals: few of high degree are cheapest
-    idle_degree: int = 7
+    degree: int = 13  # few intervals of a high degree are cheapest
+    # Intervals for each factor of e in a temperature, in the heat flux and in a capacity: mostly enough at once.
+    intervals: tuple[float, float, float] = (0.5, 0.36, 0.8)
+    idle_degrees: tuple[int, ...] = (9, 7, 6, 5, 4)  # away from a layer, as the run comes to rest
     idle_growth: float = 3.0  # of each idle interval over the last
     fine_degree: int = 4  # on the many intervals of a nearly reversible run
     most_intervals: int = 300
@@ -74,22 +76,23 @@ def first_guess(job: Job, rollout: Rollout, *, wait_before: float = 0.0, wait_af
     spans = _spans(rollout)
     variation, fineness = _variation(job, rollout), _fineness(job, rollout)
     variation = variation * max(1.0, fineness / variation[-1])
-    starts, degrees = list[float](), list[int]()
+    starts = list[float]()
     for first, last in spans:
         count = math.ceil(variation[last] - variation[first])
         levels = variation[first] + (variation[last] - variation[first]) * np.arange(1, count) / count
         inner = np.interp(levels, variation[first : last + 1], times[first : last + 1])
-        own = sorted({*inner[inner < times[last]].tolist(), float(times[first])})
-        degree = _TUNING.fine_degree if fineness > 4 else _TUNING.degrees[min(max(count, len(spans)), 3) - 1]
-        starts, degrees = starts + own, degrees + [degree] * len(own)
+        starts += sorted({*inner[inner < times[last]].tolist(), float(times[first])})
+    degrees = [_TUNING.fine_degree if fineness > 4 else _TUNING.degree] * len(starts)
     if wait_before:
-        idle = _idle_breaks(
+        idle, own_degrees = _idle_intervals(
             wait_before, rollout.duration, both_ends=abs(rollout.rows[0, TH] / rollout.rows[0, TC] - 1) > 1e-9
         )
-        starts, degrees = [*-idle[::-1], *starts], [_TUNING.idle_degree] * len(idle) + degrees
+        starts, degrees = [*-idle[::-1], *starts], own_degrees[::-1] + degrees
     if wait_after:
-        idle = _idle_breaks(wait_after, rollout.duration, both_ends=not job.question.ends_in_equilibrium)
-        starts, degrees = [*starts, times[-1], *times[-1] + idle[:-1]], degrees + [_TUNING.idle_degree] * len(idle)
+        idle, own_degrees = _idle_intervals(
+            wait_after, rollout.duration, both_ends=not job.question.ends_in_equilibrium
+        )
+        starts, degrees = [*starts, times[-1], *times[-1] + idle[:-1]], degrees + own_degrees
     events = np.array([starts[0], *(times[first] for first, _ in spans[1:]), times[-1] + wait_after])
     mesh = Mesh.over(events, rollout.modes[[last for _, last in spans]], np.array(starts), np.array(degrees))
     at = mesh.nodes.times(events)
@@ -167,17 +170,21 @@ def _variation(job: Job, rollout: Rollout) -> Array:
     logarithms = np.log(
         np.minimum(abs(np.concatenate([rollout.rows[:, TH : FLUX + 1], capacities], 1)) + 1e-300, 1e300)
     )
-    weights = [0.38, 0.38, 0.27] + [0.6] * capacities.shape[1]
+    temperature, flux, capacity = _TUNING.intervals
+    weights = [temperature, temperature, flux] + [capacity] * capacities.shape[1]
     steps = np.fmin(abs(logarithms[1:] - logarithms[:-1]), 1.0) @ weights + 1e-9
     return np.concatenate([[0.0], steps.cumsum()])
 
 
-def _idle_breaks(length: float, layer: float, *, both_ends: bool) -> Array:
-    """The ends of intervals that grow away from a layer; and shrink again, if another may lie at the far end."""
+def _idle_intervals(length: float, layer: float, *, both_ends: bool) -> tuple[Array, list[int]]:
+    """The ends and degrees of intervals that grow away from a layer; and shrink again, if another may lie beyond."""
     reach = length / 2 if both_ends else length
     count = max(1, math.ceil(math.log(1 + 2 * reach / layer, _TUNING.idle_growth)))
-    growing = np.expm1(np.linspace(0, math.log1p(2 * reach / layer), count + 1)) * layer / 2
-    return np.append(growing[1:], length - growing[-2::-1]) if both_ends else np.append(growing[1:-1], length)
+    growing = np.expm1(np.arange(count + 1) * (math.log1p(2 * reach / layer) / count)) * layer / 2
+    degrees = [_TUNING.idle_degrees[min(place, len(_TUNING.idle_degrees) - 1)] for place in range(count)]
+    if both_ends:
+        return np.concatenate([growing[1:], length - growing[-2::-1]]), degrees + degrees[::-1]
+    return np.concatenate([growing[1:-1], [length]]), degrees
 
 
 def _idle_control(job: Job, rollout: Rollout, step: int) -> float:
