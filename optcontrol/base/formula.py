@@ -79,6 +79,10 @@ class Formula:
     def all_names(self) -> frozenset[str]:
         return self.names.union(*(integrand.names for integrand in self.integrands))
 
+    def is_fixed_by(self, names: Iterable[str]) -> bool:
+        """Whether its value follows from these alone."""
+        return not self.integrands and self.names.difference(CONSTANTS).issubset(names)
+
     def require_names(self, key: str, known: Iterable[str], curves: Collection[str] = ()) -> None:
         known = list(known)
         for name in (name for name, _ in self.calls if name not in curves):

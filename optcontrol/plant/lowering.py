@@ -32,6 +32,7 @@ class LoweredGoal:
         self, problem: Problem, layout: Layout, scope: Scope, path: Mapping[str, Expr], own: Sequence[Formula]
     ) -> None:
         self._problem, self._layout, self._scope, self._path, question = problem, layout, scope, path, problem._question
+        self.bound_on_left = set[str]()  # the texts of constraints such as 0.1 <= efficiency
         self._finals: dict[tuple[str, int], Expr] = {}
         self.objective = question.objective(self._names(question.objective))
         self.integrands = [integrand(self._names(integrand)) for integrand in own]
@@ -87,6 +88,8 @@ class LoweredGoal:
     def _compare(self, comparison: Comparison, stage: int | None, *, at_end: bool = False) -> Constraint:
         left, right = (side(self._names(side, stage, at_end=at_end)) for side in (comparison.left, comparison.right))
         text = comparison.text if stage is None else f"{self._problem._plant.stages[stage][1].name}: {comparison.text}"
+        if comparison.left.is_fixed_by(self._problem.inputs):
+            self.bound_on_left.add(text)
         return Constraint(
             text, left, right, comparison.sign, "end" if at_end else "constraint", None if stage is None else [stage]
         )
@@ -148,7 +151,7 @@ def duration_range(problem: Problem) -> tuple[float, float]:
     numbers = problem._constants().known
     for constraint in problem._question.constraints:
         for own, other, sign in ((constraint.left, constraint.right, 1), (constraint.right, constraint.left, -1)):
-            if own.tree == "duration" and not other.integrands and other.names <= problem.inputs.keys():
+            if own.tree == "duration" and other.is_fixed_by(problem.inputs):
                 lowest = max(lowest, other(numbers)) if constraint.sign * sign <= 0 else lowest
                 highest = min(highest, other(numbers)) if constraint.sign * sign >= 0 else highest
     return lowest, highest

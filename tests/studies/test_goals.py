@@ -213,3 +213,12 @@ def test_a_leaky_store_that_must_end_as_it_began_runs_down_through_its_latent_he
     run = solved(0.8, Cc=INF, latent=([(0.8, 0.2)], ()), duration=10, maximize="work", end="Th == 1")
     assert run.path.Th.min() < 0.7
     assert run.totals.Th_final == pytest.approx(1, abs=1e-8)
+
+
+@pytest.mark.parametrize("text", ["cap >= heat_flux", "heat_flux <= cap", "cap * e / exp(1) >= 10 * heat_in"])
+def test_a_stages_shadow_price_has_the_sign_of_its_bound_on_either_side(text):
+    stages = [oc.Stage("first", duration=0.1, subject_to=[text]), oc.Stage("second", duration=0.1)]
+    parts = oc.Reservoir(1.0, 1.0), oc.Reservoir(0.2, 1.0), oc.Onsager(1.0, 1.0), oc.Goal(maximize="work")
+    runs = [oc.solve(oc.Problem(*parts, stages=stages, parameters={"cap": cap})) for cap in (0.499, 0.5, 0.501)]
+    slope = (runs[2].objective - runs[0].objective) / 0.002
+    assert runs[1].constraints[0].shadow_price == pytest.approx(slope, rel=1e-4)

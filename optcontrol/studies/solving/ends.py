@@ -7,29 +7,27 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-from optcontrol.base import display
 from optcontrol.base.errors import SolveError
 from optcontrol.plant.job import Job
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.question import Comparison
-from optcontrol.studies.solving.feasibility import at_end, best_value, is_constant
+from optcontrol.studies.solving.feasibility import at_end, best_value, shown
 from optcontrol.studies.solving.variants import briefly
 
 
 def require_reachable_ends(job: Job) -> None:
     """Raises if the run that is best for that purpose alone falls short of an end."""
     for key, end, prefix, problem in _up_to_each_end(job):
-        if not is_constant(job, end.right) or not isinstance(end.left.tree, str):
+        if not end.right.is_fixed_by(job.problem.inputs) or not isinstance(end.left.tree, str):
             continue
         wanted, subject = float(end.right(problem._constants().known)), prefix + at_end(end.left_text)
         for sense, sign in (("maximize", 1), ("minimize", -1)):
             goal: dict[str, Any] = {sense: subject}
             best = briefly(job, functools.partial(best_value, **goal), problem, wanted)
             if best is not None and sign * (wanted - best.objective) > 1e-6 * abs(wanted):
-                unit = {**problem._total_units, **problem._path_units}.get(end.left_text)
                 raise SolveError(
                     f"no run reaches {key}.end, '{end.text}': within the limits and the time given, the closest that "
-                    f"{end.left_text} comes is about {display.quantity(best.objective, unit, problem.show_units, 4)}. "
+                    f"{end.left_text} comes is about {shown(job, end.left_text, best.objective)}. "
                     "Change that end, allow more time, or relax a limit.",
                     "infeasible",
                 )

@@ -10,7 +10,6 @@ import numpy as np
 
 from optcontrol.base import display
 from optcontrol.base.errors import ProblemError, SolveError
-from optcontrol.base.formula import Formula
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.plant.goal import Goal
 from optcontrol.plant.guesses.candidates import Evidence
@@ -57,7 +56,7 @@ def _require_reachable(job: Job, constraint: Comparison, sign: int, earlier: Seq
         (constraint.right_text, constraint.left, -1),
         (constraint.left_text, constraint.right, 1),
     ):
-        if is_constant(job, other):
+        if other.is_fixed_by(job.problem.inputs):
             subject, bound, sign = text, other(numbers), sign * flip
             break
     others = [c.text for c in earlier]
@@ -68,9 +67,7 @@ def _require_reachable(job: Job, constraint: Comparison, sign: int, earlier: Seq
         best = best_value(job, job.problem, bound, subject_to=others, **goal)
     if best is None or sign * (best.objective - bound) <= 1e-9 * abs(bound):
         return None if best is None else best.run
-    value = display.quantity(
-        best.objective, {**job.problem._total_units, **job.problem._path_units}.get(subject), job.problem.show_units, 4
-    )
+    value = shown(job, subject, best.objective)
     if constraint.along_path:
         reach = f"in the best run found, {subject} still {'rises' if sign > 0 else 'falls'} to {value}"
     else:
@@ -110,11 +107,8 @@ def run_to_end(job: Job, evidence: Evidence) -> Trajectory | None:
     """For an end that no simple run reaches: raise if the best run for that purpose falls short too."""
     end, closest = job.question.end, evidence.closest_to_end
     assert end is not None
-    text, wanted = (
-        end.left_text,
-        float(end.right(job.problem._constants().known)) if is_constant(job, end.right) else None,
-    )
-    unit, units = {**job.problem._total_units, **job.problem._path_units}.get(text), job.problem.show_units
+    text, is_fixed = end.left_text, end.right.is_fixed_by(job.problem.inputs)
+    wanted = float(end.right(job.problem._constants().known)) if is_fixed else None
     if wanted is not None and closest is not None and closest != wanted:
         subject = at_end(text)
         best = best_value(
@@ -125,12 +119,12 @@ def run_to_end(job: Job, evidence: Evidence) -> Trajectory | None:
         if best is not None:
             raise SolveError(
                 f"no run reaches goal.end, '{end.text}': the closest that {text} comes is about "
-                f"{display.quantity(best.objective, unit, units, 3)}. Choose an end that the engine can reach.",
+                f"{shown(job, text, best.objective, 3)}. Choose an end that the engine can reach.",
                 "infeasible",
             )
     raise Suspicion(
         f"no run was found that reaches goal.end, '{end.text}': the closest that {text} comes in simple runs, "
-        f"forwards or backwards at any speed, is about {display.quantity(closest, unit, units, 3)}. "
+        f"forwards or backwards at any speed, is about {shown(job, text, closest, 3)}. "
         "Choose an end that the engine can reach."
     )
 
@@ -140,8 +134,10 @@ def at_end(text: str) -> str:
     return re.sub(r"\bt\b", "duration", re.sub(r"(\bT[hc]|\.T)\b", r"\1_final", text))
 
 
-def is_constant(job: Job, side: Formula) -> bool:
-    return not side.integrands and side.names <= job.problem.inputs.keys()
+def shown(job: Job, name: str, value: float | None, digits: int = 4) -> str:
+    """A value of a total or of a quantity of the path."""
+    unit = {**job.problem._total_units, **job.problem._path_units}.get(name)
+    return display.quantity(value, unit, job.problem.show_units, digits)
 
 
 def _best_along_path(job: Job, subject: str, sign: int, bound: float, others: list[str]) -> Answer | None:

@@ -80,10 +80,8 @@ def constraint_reports(job: Job, run: Trajectory) -> tuple[ConstraintReport, ...
 
 
 def _price(job: Job, constraint: Constraint, weight: float) -> float:
-    """The bound is the right side, unless only the left is a constant, as in 0.1 <= efficiency."""
-    written = next((c for c in job.question.constraints if c.text == constraint.text), None)
-    constants = job.problem.inputs.keys()
-    bound_is_left = written is not None and not written.left.integrands and written.left.names <= constants
+    """The bound is the right side, unless the left is a constant."""
+    bound_is_left = constraint.text in job.system.goal.bound_on_left
     return float(job.question.sense * weight * (constraint.sign or 1) * (1 if bound_is_left else -1)) + 0.0
 
 
