@@ -83,8 +83,11 @@ class Job:
         """The task of judging these jobs' runs at once."""
         return replace(self.task, inputs=np.array([job.inputs for job in jobs]))
 
+    def by_name(self, design: Array) -> dict[str, float]:
+        return dict(zip(self.system.design_names, design.tolist(), strict=True))
+
     def fixed_duration(self, design: Array) -> float | None:
-        return self.problem._fixed_duration(dict(zip(self.system.design_names, design.tolist(), strict=True)))
+        return self.problem._fixed_duration(self.by_name(design))
 
     def feature_times(self, context: Array, control: float, horizon: float) -> Array:
         """Those of a run that stays at its start for this long, with the design and the integrals of the context."""

@@ -64,6 +64,7 @@ class Observer:
         warming = [store.warming(network.temperatures[name], state) for store, (name, state) in states]
         self.warming, self.rates = columns.add(warming), columns.add(network.rates)
         self.integrands = columns.add(system.integrands)
+        self.slopes = slice(self.rates.start, self.integrands.stop)  # of the states and of the integrals
         # The sum of the temperatures' relative rates of change.
         speeds = [
             magnitude(rate) * binary(ca.OP_FMAX, slope, PLATEAU) / network.temperatures[name]

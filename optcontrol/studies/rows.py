@@ -87,8 +87,7 @@ class RowSolver:
 def _cells(outcome: Point | Exception) -> Row:
     if isinstance(outcome, Exception):
         return {"status": getattr(outcome, "status", "invalid"), "reason": " ".join(str(outcome).split())}
-    design = zip(outcome.job.system.design_names, outcome.design.tolist(), strict=True)
     cells = {"status": "optimal", "objective": outcome.objective, "error_estimate": outcome.error}
     # An empty cell, as it is when read back from a file.
     totals = {name: None if math.isnan(value) else value for name, value in outcome.totals.items()}
-    return {**cells, **totals, **dict(design)}
+    return {**cells, **totals, **outcome.job.by_name(outcome.design)}

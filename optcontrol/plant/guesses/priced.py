@@ -80,7 +80,7 @@ class PricedFamily(FamilyOde):
         modes = self._modes[:1].repeat(len(times), axis=0)
         modes[:, PIECE] = self._job.task.timetable.piece_at(times)
         rows = observer.path(trials, self._job.task.modes(modes)[:, None], context)
-        changes = (rows[:, 1:] - rows[:, :1])[..., observer.rates.start : observer.integrands.stop]
+        changes = (rows[:, 1:] - rows[:, :1])[..., observer.slopes]
         work = changes[..., self.coupled + WORK]
         exergy = work + rows[:, 1:, TC] * changes[..., self.coupled + ENTROPY]
         worth = np.nan_to_num(abs(changes @ self._prices) / np.maximum(abs(exergy), abs(work)), posinf=0.0).max(axis=1)

@@ -161,7 +161,7 @@ class _Course:
             _TUNING.glimpses if self._varies else 1,
         )
         rows = np.concatenate([self._rows(time, self._states, reach.at(levels)) for time in times])
-        rates = np.nan_to_num(abs(np.column_stack([rows[:, observer.rates], rows[:, observer.integrands]]))).max(axis=0)
+        rates = np.nan_to_num(abs(rows[:, observer.slopes])).max(axis=0)
         temperatures = rows[0, list(observer.reservoirs.values())]
         gaps = np.maximum(np.ptp(temperatures) / 2, 0.02 * rows[0, observer.temperatures])
         self._sizes.append((rates, reach.sizes, gaps))
@@ -179,7 +179,7 @@ class _Course:
         if not stages:
             return job.fixed_duration(self._design)
         key, own = stages[stage]
-        numbers = job.problem._constants(dict(zip(job.system.design_names, self._design.tolist(), strict=True)))
+        numbers = job.problem._constants(job.by_name(self._design))
         return None if own.duration is None else float(numbers.value(f"{key}.duration", own.duration))
 
     def _fitted(self, lengths: Array) -> Array:
@@ -212,8 +212,7 @@ class _Course:
 
     def _rates(self, elapsed: Array | float, values: Array, controls: Array) -> Array:
         observer, rows = self._job.observer, self._rows(elapsed, values[..., : self._layout.state_count], controls)
-        rates = np.concatenate([rows[..., observer.rates], rows[..., observer.integrands]], axis=-1)
-        return np.where(observer.valid(rows)[..., None], rates, 0.0)
+        return np.where(observer.valid(rows)[..., None], rows[..., observer.slopes], 0.0)
 
     def _context_at(self, elapsed: Array | float, values: Array) -> Array:
         """If this stage, and all after it, ended here."""

@@ -77,7 +77,7 @@ def solve_cold(job: Job) -> Verified:
 
 
 def parameters_of(job: Job, verified: Verified) -> dict[str, float]:
-    return {**job.problem.parameters, **dict(zip(job.system.design_names, verified.run.design.tolist(), strict=True))}
+    return {**job.problem.parameters, **job.by_name(verified.run.design)}
 
 
 def solution_of(job: Job, verified: Verified) -> Solution:
