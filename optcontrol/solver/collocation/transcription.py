@@ -225,6 +225,11 @@ class Transcription:
         rows[self._tie_rows] = interval[mesh.event_state[self._ties.event] - 1]
         return np.append(variables[: self.variable_count], rows[: self.row_count])
 
+    @cached_property
+    def unused_integrals(self) -> Array:
+        """Marks those that only their own row names. That row is dense, and can be met afterwards."""
+        return np.bincount(self.jacobian_pattern[1], minlength=self.variable_count)[self.index.integrals] == 1
+
     @property
     def looks_ahead(self) -> bool:
         return len(self._model.shared) > 0 and bool(

@@ -37,8 +37,7 @@ class Presolve:
         tight = np.flatnonzero(bounds == limits[(self._slopes > 0).astype(int), self._columns])
         self._tight = tight[np.unique(2 * self._columns[tight] + (self._slopes[tight] > 0), return_index=True)[1]]
 
-        unused = np.bincount(columns, minlength=count)[index.integrals] == 1
-        unused &= nlp.mesh.size > _LONG_ROW
+        unused = nlp.unused_integrals & (nlp.mesh.size > _LONG_ROW)
         self._integrals, self._sums = index.integrals[unused], index.sums[unused]
         self.lower[self._integrals] = self.upper[self._integrals] = variables[self._integrals]
         self.kept = np.setdiff1d(np.arange(nlp.row_count), np.append(self._rows, self._sums))

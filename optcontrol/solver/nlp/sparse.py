@@ -29,9 +29,7 @@ class Sparse:
     cheap_inertia = False
 
     def __init__(self, nlp: Transcription) -> None:
-        self.nlp, columns = nlp, nlp.jacobian_pattern[1]
-        # An integral that nothing uses follows afterwards, since its row is dense.
-        unused = np.bincount(columns, minlength=nlp.variable_count)[nlp.index.integrals] == 1
+        self.nlp, unused = nlp, nlp.unused_integrals
         self.integrals, self.sums = nlp.index.integrals[unused], nlp.index.sums[unused]
         self._last: _Pattern | None = None
 

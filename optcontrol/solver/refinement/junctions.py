@@ -84,11 +84,12 @@ def _root(times: Array, values: Array, towards: float) -> float | None:
     positions = (times - times[0]) / gap
     if len(times) < 2 or not np.isfinite(positions.sum() + values.sum()):
         return None
-    fit = np.linalg.solve(np.polynomial.polynomial.polyvander(positions / positions[-1], len(times) - 1), values)
-    for coefficients in (fit, np.polynomial.polynomial.polyder(fit)):
-        roots = np.polynomial.polynomial.polyroots(coefficients) * positions[-1]
+    polynomial = np.polynomial.polynomial  # loaded on first use
+    fit = np.linalg.solve(np.vander(positions / positions[-1], increasing=True), values)
+    for coefficients in (fit, polynomial.polyder(fit)):
+        roots = polynomial.polyroots(coefficients) * positions[-1]
         roots = roots[np.isreal(roots) & (roots.real > -0.01) & (roots.real < _TUNING.farthest)].real
-        if len(roots) and np.polynomial.polynomial.polyval(roots.min() / positions[-1], fit) < 0.1 * values.max():
+        if len(roots) and polynomial.polyval(roots.min() / positions[-1], fit) < 0.1 * values.max():
             return float(times[0] + gap * roots.min())
     return None
 
@@ -124,7 +125,5 @@ def crossing(places: Array, values: Array, before: int) -> float:
     rises = np.diff(values[near])
     near = near if (rises > 0).all() or (rises < 0).all() else slice(before, before + 2)
     size = abs(values[near]).max()
-    guess = np.linalg.solve(
-        np.polynomial.polynomial.polyvander(values[near] / size, len(values[near]) - 1), places[near]
-    )[0]
+    guess = np.linalg.solve(np.vander(values[near] / size, increasing=True), places[near])[0]
     return float(np.clip(guess, places[before], places[before + 1]))
