@@ -30,7 +30,7 @@ from optcontrol.plant.parts import Connected, Plant, at_start, plant_of
 from optcontrol.plant.piecewise import tabulated
 from optcontrol.plant.question import Question
 from optcontrol.plant.reading import read_curves, read_parts
-from optcontrol.plant.reservoir import Reservoir
+from optcontrol.plant.reservoir import Reservoir, has_rival_latent_heats
 from optcontrol.plant.stage import Stage
 from optcontrol.plant.validation import check_conditions, check_start, curve_conditions
 
@@ -206,7 +206,8 @@ class Problem:
         if stated:
             changed = {self._slot(key).key for key in values}
             stated = {key: kept for key, kept in stated.items() if not changed & {key, key.rpartition(".")[0]}}
-        if len(numbers) < len(values) or not numbers.keys() <= self._inputs.keys() or self._design:
+        is_plain = len(numbers) == len(values) and numbers.keys() <= self._inputs.keys() and not self._design
+        if not is_plain or any(has_rival_latent_heats(part) for _, part in self._plant.reservoirs.values()):
             variant = Problem(
                 **addressing.with_units(parts, self._plant, stated) if len(numbers) < len(values) else parts
             )

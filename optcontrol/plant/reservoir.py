@@ -63,6 +63,12 @@ def table_of(reservoir: Reservoir) -> tuple[str, Table] | None:
     return ("heat_capacity", reservoir.heat_capacity) if isinstance(reservoir.heat_capacity, Table) else None
 
 
+def has_rival_latent_heats(reservoir: Reservoir) -> bool:
+    """Whether it states some, and its table shows some. The stated temperatures then decide which of those count."""
+    table = reservoir.heat_capacity
+    return bool(reservoir.latent_heat and isinstance(table, CapacityTable) and table._latent)
+
+
 def read_reservoir(key: str, raw: Reservoir, reader: Reader) -> Reservoir:
     """The reservoir with its inputs in SI."""
     temperature = reader.read(Slot(f"{key}.temperature", "K", ("t",), varies=True), raw.temperature)

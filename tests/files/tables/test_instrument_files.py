@@ -162,6 +162,15 @@ def test_a_capacity_through_boiling_keeps_its_latent_heat_once(read, content):
     assert relative(heat_in(oc.Reservoir(520, table, [(450, 9e7)])), SENSIBLE + 9e7) < 1e-8
 
 
+@pytest.mark.parametrize(("before", "after", "latent"), [(450.0, 400.0, 1.9e8), (400.0, 450.0, 9e7)])
+def test_a_latent_heat_that_is_moved_replaces_the_tables_only_where_it_ends_up(read, before, after, latent):
+    goal = oc.Goal(maximize="average_power", end="Th == 373.15")
+    hot = oc.Reservoir(520, read(BY_ENTHALPY), [(before, 9e7)])
+    problem = oc.Problem(hot, oc.Reservoir(293.15, INF), oc.Endoreversible(500), goal)
+    moved = problem.with_values({"hot.latent_heat.0.temperature": after})
+    assert relative(oc.solve(moved).totals.heat_in, SENSIBLE + latent) < 1e-8
+
+
 @pytest.mark.parametrize(
     "content",
     [
