@@ -144,7 +144,7 @@ def _lengths(line: Timeline) -> Array:
     if line.lengths is None:
         return lengths
     # With no zone, a row that is said to last an hour longer than the others may span the hour that was skipped.
-    is_suspect = (line.lengths - lengths == clock.HOUR) & (line.zone is None)
+    is_suspect = (line.lengths - lengths == clock.HOUR) & (line.zone is None and len(steps) > 0)
     return np.where((line.lengths > 0) & ~is_suspect, line.lengths, lengths)
 
 

@@ -30,6 +30,11 @@ def test_a_held_series_includes_the_step_of_its_last_row():
         demand.require("series.demand", 25 * HOUR)
 
 
+@pytest.mark.parametrize("hours", [0.5, 1, 2])
+def test_a_single_value_lasts_for_its_step(hours):
+    assert Series([2], step=f"{hours} h").covered == hours * HOUR
+
+
 def test_a_linear_series_is_never_extrapolated():
     outside = Series([0, 10, 4], times=[0, 1, 4], time_unit="h", unit="°C", between="linear", start="30 min")
     assert outside.times.tolist() == [-1800, 1800, 12600]
