@@ -155,17 +155,17 @@ class Measurements:
             raise _unreadable(line, self.cell(line, column))
         if outside.any():
             self._notes.append(f"left out {outside.sum()} row(s) outside the range")
-        rows = Rows(lines[~outside], x[~outside], y[~outside])
+        rows = self._without_markers(Rows(lines[~outside], x[~outside], y[~outside]), argument.column)
         if len(rows.lines) < 2:
             advice = f"Widen {self._key}.range, where a bare number is in SI." if outside.any() else "Check the file."
             raise ProblemError(f"fewer than two rows have a number in both columns. {advice}")
-        return self._without_markers(rows, argument.column)
+        return rows
 
     def _without_markers(self, rows: Rows, argument: Column) -> Rows:
         marked = np.isin(rows.y, PLACEHOLDERS) | np.isin(self.numbers(argument, rows.lines), PLACEHOLDERS)
         for clock in (c for c in self.columns if _is_time(c) and c != argument):
             negative = self.numbers(clock, rows.lines) < 0
-            marked |= negative & (negative.mean() <= FEW)
+            marked |= negative & (negative.sum() <= FEW * len(negative))
         return self.without(rows, marked, "as markers, with a negative time or a value such as -999")
 
     def without(self, rows: Rows, unwanted: Array, why: str) -> Rows:

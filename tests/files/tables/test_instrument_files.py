@@ -124,8 +124,9 @@ def test_lines_choose_one_of_several_samples(read):
         ("Gas Ts t Tr Value\n[°C] [s] [°C] [J/g/K]\n" + rows("5 {C} {s} {K} {cp}"), {}, "states no unit|no column"),
         (PLAIN, {"range": [40, 100]}, "bare number is in SI"),
         (PLAIN, {"range": "40 °C"}, "lowest and the highest"),
+        ("T (°C),Cp (J/g/K)\n" + rows("{C},-999"), {}, "fewer than two rows"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_misreading_is_refused_with_its_cause(read, content, options, words):
     with pytest.raises(oc.ProblemError, match=words):
