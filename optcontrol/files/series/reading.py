@@ -149,18 +149,12 @@ def _numbers(key: str, table: SeriesTable, column: Column, decimal: str | None) 
 
 
 def _fault(cell: cells.Cell) -> str:
-    if cell == "" or cells.is_no_value(cell) or str(cell).lower() == "n/e":
+    if cells.is_no_value(cell) or str(cell).lower() == "n/e":
         shown = f" ({quoted(cell)})" if cell else ""
         return f"has no value{shown}. Fill it in, or download the file again once it is published"
-    if str(cell).startswith("="):
-        return (
-            f"has the formula {quoted(cell)}, which was never calculated. Open the file in a spreadsheet, and save it"
-        )
-    if cells.is_broken(cell):
-        return f"has {quoted(cell)}, the error of a spreadsheet formula. Correct it"
     if any(cells.to_number(cell, mark) is not None for mark in ".,"):
         return f"has {quoted(cell)}, which marks a missing value, or has another decimal mark. Correct it"
-    return f"has {quoted(cell)} where a number belongs. Correct it"
+    return cells.fault(cell)
 
 
 def _timeline(key: str, table: SeriesTable, times: series_times.Times, numbers: Array, zone: Any) -> timeline.Timeline:

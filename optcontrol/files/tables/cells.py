@@ -97,6 +97,18 @@ def is_word(cell: Cell) -> bool:
     return isinstance(cell, str) and _WORD.fullmatch(cell) is not None and not (is_no_value(cell) or is_broken(cell))
 
 
+def fault(cell: Cell) -> str:
+    """What to say of a line that has this cell in place of a number."""
+    if str(cell).startswith("="):
+        return (
+            f"has the formula {quoted(cell)}, whose value was never calculated. "
+            "Open the file in a spreadsheet program, and save it again"
+        )
+    if is_broken(cell):
+        return f"has {quoted(cell)}, the error of a spreadsheet formula. Correct it"
+    return f"has {quoted(cell)} where a number belongs. Correct it"
+
+
 def _fitness(rows: list[Row], is_data: IsData) -> int:
     return sum(sum(map(is_data, row)) >= 2 for row in rows)
 

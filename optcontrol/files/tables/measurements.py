@@ -152,7 +152,7 @@ class Measurements:
         outside = (x + slack < low) | (x - slack > high)
         for line in lines[~outside & (np.isnan(x) | np.isnan(y))]:
             column = argument.column if np.isnan(self.numbers(argument.column, [line])[0]) else value
-            raise _unreadable(line, self.cell(line, column))
+            raise ProblemError(f"line {line} {cells.fault(self.cell(line, column))}.")
         if outside.any():
             self._notes.append(f"left out {outside.sum()} row(s) outside the range")
         rows = self._without_markers(Rows(lines[~outside], x[~outside], y[~outside]), argument.column)
@@ -256,17 +256,6 @@ def _is_gap(row: Row, cell: Cell, has_argument: bool) -> bool:
         return cells.is_no_value(cell) or not re.search(r"\d", str(cell))
     is_label = not cells.is_no_value(cell) and re.fullmatch(r"[^\d#]+", str(cell)) is not None
     return is_label or re.match(r"[#%!](?![A-Z/0]+[!?]?$)", str(row[0])) is not None  # but not #N/A
-
-
-def _unreadable(line: int, cell: Cell) -> ProblemError:
-    if str(cell).startswith("="):
-        return ProblemError(
-            f"line {line} has the formula {quoted(cell)}, whose value was never calculated. "
-            "Open the file in a spreadsheet program, and save it again."
-        )
-    if cells.is_broken(cell):
-        return ProblemError(f"line {line} has {quoted(cell)}, the error of a spreadsheet formula. Correct it.")
-    return ProblemError(f"line {line} has {quoted(cell)} where a number belongs. Correct it.")
 
 
 def _named(lines: list[int]) -> str:
