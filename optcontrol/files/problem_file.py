@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from optcontrol.base import limits
-from optcontrol.base.errors import ProblemError, quoted, suggestion
+from optcontrol.base.errors import ProblemError, quoted, require_known_keys, suggestion
 from optcontrol.files import text
 from optcontrol.files.settings import set_key
 from optcontrol.plant.engine import Engine, under_key
@@ -105,7 +105,8 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 
 def _build(document: dict[str, Any], folder: Path) -> Problem:
-    _section("", document, TOP_LEVEL)
+    for name in (name for name in document if name not in TOP_LEVEL):
+        raise ProblemError(f"{name[:80]}: unknown key. {suggestion(name, TOP_LEVEL)}")
     required = [] if "reservoirs" in document else ["hot", "cold"]
     required += [] if document.keys() & SECTIONS else ["engine"]
     for name in (name for name in (*required, "goal") if name not in document):
@@ -149,7 +150,9 @@ def _parts(document: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _entries(key: str, section: Any) -> dict[str, Any]:
-    return _section(key, section, section if isinstance(section, dict) else ())
+    if not isinstance(section, dict):
+        raise ProblemError(f"{key}: expected a section [{key}] with keys, not {quoted(section)}.")
+    return dict(section)
 
 
 def _stage(index: int, section: Any) -> Stage:
@@ -166,12 +169,9 @@ def _series(key: str, section: Any, folder: Path) -> Any:
 
 
 def _section(key: str, section: Any, known: Collection[str]) -> dict[str, Any]:
-    if not isinstance(section, dict):
-        raise ProblemError(f"{key}: expected a section [{key}] with keys, not {quoted(section)}.")
-    for name in section:
-        if name not in known:
-            raise ProblemError(f"{key}{'.' if key else ''}{name[:80]}: unknown key. {suggestion(name, known)}")
-    return dict(section)
+    entries = _entries(key, section)
+    require_known_keys(key, entries, known)
+    return entries
 
 
 def _fields(key: str, section: Any, kind: Any) -> dict[str, Any]:
@@ -204,7 +204,7 @@ def _model(key: str, values: dict[str, Any]) -> Engine:
             raise ProblemError(
                 f"{key}.{name}: the {model} engine has no such key. Set {key}.model to {' or '.join(owners)}."
             )
-    _section(key, values, [*sorted(own), "model", *_JOINTS])
+    require_known_keys(key, values, [*sorted(own), "model", *_JOINTS])
     fields = _fields(key, values, kind)
     try:
         return kind(**fields)
@@ -212,10 +212,10 @@ def _model(key: str, values: dict[str, Any]) -> Engine:
         raise ProblemError(under_key(str(error), key)) from None
 
 
-def _reservoir(side: str, section: Any, folder: Path) -> Reservoir:
-    values = _fields(side, section, Reservoir)
+def _reservoir(part: str, section: Any, folder: Path) -> Reservoir:
+    values = _fields(part, section, Reservoir)
     for name in ("heat_capacity", "enthalpy"):
-        key = f"{side}.{name}"
+        key = f"{part}.{name}"
         if isinstance(values.get(name), dict) and "fluid" in values[name]:
             values[name] = _fluid(key, values[name])
         elif isinstance(values.get(name), dict):
@@ -224,7 +224,7 @@ def _reservoir(side: str, section: Any, folder: Path) -> Reservoir:
             path, options = _table(key, values[name], folder, "amount")
             values[name] = read_material(key, name, path, **options)
         elif name == "enthalpy" and name in values:
-            raise ProblemError(f'{side}.enthalpy: expected a table, such as {{ table = "salt.csv", amount = "2 t" }}.')
+            raise ProblemError(f'{key}: expected a table, such as {{ table = "salt.csv", amount = "2 t" }}.')
     return Reservoir(**values)
 
 

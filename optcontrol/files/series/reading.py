@@ -58,10 +58,8 @@ def read_series(path: str | os.PathLike[str], **options: Any) -> Series:
     return series_from_keys("series", {**options, "table": path}, Path())
 
 
-def series_from_keys(key: str, keys: Any, folder: Path) -> Series:
+def series_from_keys(key: str, keys: Mapping[str, Any], folder: Path) -> Series:
     """An entry in [series]. The path of its table is relative to `folder`."""
-    if not isinstance(keys, Mapping):
-        raise ProblemError(f'{key}: write {{ table = "prices.csv" }} or {{ step = "1 h", values = [...] }}.')
     if "values" in keys and "table" not in keys:
         return as_series(key, keys)
     known = [field.name for field in dataclasses.fields(_Keys)]
