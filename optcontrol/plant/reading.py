@@ -18,7 +18,7 @@ from optcontrol.plant.names import COP_NAMES
 from optcontrol.plant.parameters import require_free_name
 from optcontrol.plant.parts import Connected, Plant
 from optcontrol.plant.reservoir import read_reservoir
-from optcontrol.plant.series import align, as_series
+from optcontrol.plant.series import as_series, warn_if_out_of_step
 from optcontrol.plant.stage import read_stage
 from optcontrol.plant.structure import NO_SECTIONS
 
@@ -52,7 +52,8 @@ def read_parts(raw: Mapping[str, Any], plant: Plant, reader: Reader, taken: froz
     switchable = [*plant.engines, *plant.links, *plant.controls]
     read["stages"] = tuple(read_stage(key, stage, reader, switchable) for key, stage in plant.stages)
     series = {name: as_series(f"series.{name}", entry) for name, entry in plant.series.items()}
-    return read | {"series": FrozenDict(align(series) if series else {})}
+    warn_if_out_of_step(series)
+    return read | {"series": FrozenDict(series)}
 
 
 def _require_free_names(plant: Plant, reader: Reader, taken: frozenset[str]) -> None:

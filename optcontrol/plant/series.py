@@ -149,8 +149,8 @@ def as_series(key: str, raw: Any) -> Series:
     return Series(**raw, _key=key)
 
 
-def align(series: Mapping[str, Series]) -> dict[str, Series]:
-    """The series of one problem. Each has its own t = 0, so it warns where two seem to be out of step."""
+def warn_if_out_of_step(series: Mapping[str, Series]) -> None:
+    """Each series of a problem has its own t = 0, which may not be what was meant."""
     dated = [(name, one.start) for name, one in series.items() if one.start is not None and not one.is_typical]
     for (name, start), (other, other_start) in itertools.pairwise(dated):
         if _are_out_of_step(start, other_start):
@@ -158,7 +158,6 @@ def align(series: Mapping[str, Series]) -> dict[str, Series]:
                 f"series.{name} starts at {clock.shown(start)} and series.{other} at {clock.shown(other_start)}, "
                 "and both are taken as t = 0. If they belong together, give them the same start and zone."
             )
-    return dict(series)
 
 
 def _are_out_of_step(one: dt.datetime, other: dt.datetime) -> bool:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import pickle
+import warnings
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,7 +11,7 @@ import pint
 import pytest
 
 from optcontrol.base.errors import InputWarning, ProblemError
-from optcontrol.plant.series import Series, align, as_series
+from optcontrol.plant.series import Series, as_series, warn_if_out_of_step
 
 HOUR = 3600.0
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -124,7 +125,7 @@ def test_bad_input_names_its_key_and_its_cause(raw, words):
 def test_it_warns_only_of_starts_that_seem_out_of_step():
     price = Series(hourly("2024-01-01", 3, BERLIN))
     for first, zone in (("2023-12-31 23:00", "UTC"), ("2023-12-31 23:10", "UTC"), ("2019-01-01", None)):
-        both = {"price": price, "sun": Series(hourly(first, 3, zone))}
-        assert align(both) == both
+        with warnings.catch_warnings(action="error"):
+            warn_if_out_of_step({"price": price, "sun": Series(hourly(first, 3, zone))})
     with pytest.warns(InputWarning, match="series.price starts at 2024-01-01 00:00 CET and series.sun"):
-        align({"price": price, "sun": Series(hourly("2024-01-01", 3, "UTC"))})
+        warn_if_out_of_step({"price": price, "sun": Series(hourly("2024-01-01", 3, "UTC"))})
