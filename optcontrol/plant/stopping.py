@@ -14,6 +14,7 @@ from optcontrol.plant.parts import Plant
 
 
 def gates_of(layout: Layout) -> list[tuple[int, int]]:
+    """For each engine that can stop, the places among the controls of its `on` and of its own control."""
     names = list(layout.control)
     return [(k, names.index(name.removesuffix(".on"))) for k, name in enumerate(names) if name.endswith(".on")]
 
