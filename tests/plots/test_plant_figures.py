@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from plant_runs import BATTERY, battery, layers, round_trip
+from plant_runs import AIR, BATTERY, battery, layers, round_trip
 
 import optcontrol as oc
 from optcontrol.plant.job import Settings
@@ -22,6 +22,24 @@ def test_a_schedule_has_price_power_and_temperatures_over_dates():
     price = chart.panels[0].curves[0]
     assert (labels(chart), chart.columns) == (SCHEDULE, 1)
     assert (price.x[0], price.y[0], price.y[-1]) == (np.datetime64("2024-10-27"), pytest.approx(60), pytest.approx(95))
+
+
+@pytest.fixture(scope="module")
+def room():
+    """The comparison for a heater that follows a set-point, and whose control is a difference of temperatures."""
+    problem = oc.Problem(
+        reservoirs={"room": oc.Reservoir("20 °C", "1 MJ/K", heat_input="100 * lift"), "air": AIR},
+        controls={"lift": oc.Control(0, "30 K")},
+        links={"wall": oc.Link("room", "air", "100 W/K")},
+        series={"wanted": oc.Series([20, 22, 21], step="1 h", unit="°C")},
+        goal=oc.Goal(minimize="integral((room.T - wanted)^2)", duration="3 h", step="1 h", end="free"),
+    )
+    return oc.compare(problem)
+
+
+def test_a_comparison_draws_a_series_in_celsius_as_it_was_typed(room):
+    panel = room._chart().panels[0]
+    assert (panel.y.label, panel.curves[0].y[[0, -1]]) == ("wanted (°C)", pytest.approx([20, 21]))
 
 
 def test_stages_are_marked_and_charging_is_negative():

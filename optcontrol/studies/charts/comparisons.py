@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optcontrol.base import display, units
+from optcontrol.base import display
 from optcontrol.plots.chart import BLUE, NUMERIC, RED, THEORY_LOOKS, Axis, Bar, Chart, Curve, Look, Panel
-from optcontrol.plots.scales import Scale
 from optcontrol.plots.schedule import Timeline
+from optcontrol.studies.charts.plants import series_tracks
 from optcontrol.studies.charts.runs import schedule_of
 from optcontrol.studies.record import objective_unit
 
@@ -54,15 +54,13 @@ def _plant_chart(comparison: Comparison, title: str | None) -> Chart:
         runs.append((best.replace("_", " "), rule, Look(RED, "dashed", 1.2)))
     timeline = Timeline(schedule)
     time = timeline.axis(until=max(run.totals.duration for _, run, _ in runs))
-    prices = [name for name in plant.series if name in problem._question.objective.all_names][:1]
+    weighed = [name for name in plant.series if name in problem._question.objective.all_names]
     stores = [f"{name}.T" for name, (_, reservoir) in plant.reservoirs.items() if not reservoir.infinite]
     flows, panels = [*(f"{name}.power" for name in plant.engines), *plant.controls], []
-    for name in prices:
-        unit = plant.series[name].unit
-        scale = Scale(unit or "", units.read(name, f"1 {unit}").value if unit else 1.0)
-        panels.append(
-            Panel(time, Axis(scale.label(name)), [Curve(timeline(optimum.path.t), scale(optimum.path[name]))])
-        )
+    for track in series_tracks({name: optimum._record["series"][name] for name in weighed[:1]}, optimum.path):
+        values = track.curves[track.name]
+        scale = schedule.units.scale(track.unit, values)
+        panels.append(Panel(time, Axis(scale.label(track.name)), [Curve(timeline(schedule.t), scale(values))]))
     for name in (*flows[:_MOST_OF_A_KIND], *stores[:_MOST_OF_A_KIND]):
         scale = schedule.units.scale(problem._path_units[name], *(run.path[name] for _, run, _ in runs))
         curves = [Curve(timeline(run.path.t), scale(run.path[name]), look) for _, run, look in runs]
