@@ -15,6 +15,8 @@ from optcontrol.studies.fronts.bounds import LEAST_EFFICIENCY, NO_WORK, SLOW_POW
 from optcontrol.studies.solving.continuation import Continuation
 
 _PILOT_POINTS = 17  # on each branch, to measure its length
+_PROBES = (0.8, 0.6, 0.4, 0.2)  # shares of the way from the most power to the slow end, in the logarithm of time
+_FALLEN = 1e-3  # of the best efficiency: a smaller fall cannot be seen
 
 
 def _solver(settings: Settings) -> Callable[[Problem], Totals]:
@@ -53,12 +55,18 @@ def front_to_end(base: Problem, points: int, settings: Settings) -> list[Totals]
     def at(logarithm: float) -> Totals:
         return solver(timed.with_values({"goal.duration": peak.duration * float(np.exp(logarithm))}))
 
+    longest = np.log(2 / SLOW_POWER)
     try:
-        slow = at(np.log(2 / SLOW_POWER))
+        slow = at(longest)
     except SolveError:
         if not base.goal.subject_to:
             raise
-        slow = _solver(settings)(base._with_goal(maximize="efficiency", duration=None))  # a limit forbids slower runs
+        slow = None  # a limit forbids so slow a run
+    if slow is not None and not base._question.ends_in_equilibrium:
+        # Short of Th == Tc a leak goes on while the run waits, so the efficiency may fall again, even below zero.
+        best = max(peak.efficiency, *(at(share * longest).efficiency for share in _PROBES))
+        slow = None if slow.efficiency < (1 - _FALLEN) * best else slow
+    slow = slow or _solver(settings)(base._with_goal(maximize="efficiency", duration=None))
     fastest, slowest = (round(float(np.log(end.duration / peak.duration)), 6) for end in (fast, slow))
     marks = [(fastest, fast), (0.0, peak), (slowest, slow)]
     return _spread(at, marks, points)

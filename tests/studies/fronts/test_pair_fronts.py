@@ -44,3 +44,11 @@ def test_any_engine_problem_has_a_front(name):
     assert len(rows) == 7
     assert (np.diff([row.efficiency for row in rows]) > -1e-8).all()
     assert rows[0].average_power < max(row.average_power for row in rows) or name == "flux_limit"
+
+
+@pytest.mark.parametrize("q", [0.6, 0.99])
+def test_a_leak_ends_the_front_at_its_best_efficiency_if_the_run_stops_short_of_equilibrium(q):
+    rows = oc.tradeoff(engine_problem(q, Cc=INF, end="Th == 0.7"), 5).rows
+    assert np.diff([row.efficiency for row in rows]).min() > 0
+    best = oc.solve(engine_problem(q, Cc=INF, end="Th == 0.7", maximize="efficiency"))
+    assert relative(rows[-1].efficiency, best.objective) < 1e-8
