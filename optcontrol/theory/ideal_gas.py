@@ -26,8 +26,8 @@ class Strokes(NamedTuple):
 
 
 def _shares(Qh: Any, Qc: Any, Th: Any, Tc: Any, cycle_time: Any, kappa_hot: Any, kappa_cold: Any) -> tuple[Any, Any]:
-    room = cycle_time * (floats(Th) / Qh - floats(Tc) / Qc)
-    return 1 / (kappa_hot * room), 1 / (kappa_cold * room)
+    room = floats(cycle_time) * (floats(Th) / Qh - floats(Tc) / Qc)
+    return 1 / (floats(kappa_hot) * room), 1 / (floats(kappa_cold) * room)
 
 
 @quiet
@@ -57,7 +57,7 @@ def strokes(Qh: Any, Qc: Any, Th: Any, Tc: Any, cycle_time: Any, kappa_hot: Any,
     hot, cold = _shares(Qh, Qc, Th, Tc, cycle_time, kappa_hot, kappa_cold)
     closes = conductance_factor(Qh, Qc, Th, Tc, cycle_time, kappa_hot, kappa_cold) <= 1
     spread = np.sqrt(np.where(closes, np.maximum((1 + hot - cold) ** 2 - 4 * hot, 0.0), np.nan))
-    t_cold = cycle_time * 2 * cold / (1 + cold - hot + spread)
+    t_cold = floats(cycle_time) * 2 * cold / (1 + cold - hot + spread)
     t_hot = cycle_time - t_cold
     return Strokes(t_hot, t_cold, Th - Qh / (kappa_hot * t_hot), Tc + Qc / (kappa_cold * t_cold))
 
@@ -69,8 +69,9 @@ def volumes(Qh: Any, T_gas_hot: Any, T_gas_cold: Any, nR: Any, heat_capacity_rat
     >>> volumes(0.02, T_gas_hot=1.0, T_gas_cold=0.25, nR=0.05, heat_capacity_ratio=5 / 3, volume=1.0).round(3)
     array([ 1.   ,  1.492, 11.935,  8.   ])
     """
-    isothermal = np.exp(floats(Qh) / (nR * floats(T_gas_hot)))
-    adiabatic = (floats(T_gas_hot) / T_gas_cold) ** (1 / (heat_capacity_ratio - 1))
+    T_gas_hot, volume = floats(T_gas_hot), floats(volume)
+    isothermal = np.exp(Qh / (floats(nR) * T_gas_hot))
+    adiabatic = (T_gas_hot / T_gas_cold) ** (1 / (floats(heat_capacity_ratio) - 1))
     return np.stack(
         np.broadcast_arrays(volume, volume * isothermal, volume * isothermal * adiabatic, volume * adiabatic), axis=-1
     )

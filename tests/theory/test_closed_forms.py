@@ -125,3 +125,17 @@ def test_strokes_close_exactly_when_the_conductances_suffice():
     assert 0.02 / strokes.T_gas_hot == pytest.approx(0.005 / strokes.T_gas_cold, rel=1e-12)
     assert strokes.t_hot + strokes.t_cold == pytest.approx(0.1)
     assert np.isnan(ideal_gas.strokes(*heats, 0.99 * least, 2.97 * least).t_hot)
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments"),
+    [
+        (lambda *cycle: ideal_gas.strokes(*cycle).T_gas_cold, (0.02, 0.005, 1.0, 0.2, 0.1, 400.0, 8.0)),
+        (ideal_gas.volumes, (0.02, 1.0, 0.25, 0.05, 1.4, 2.0)),
+    ],
+)
+def test_the_ideal_gas_takes_a_list_for_any_argument(function, arguments):
+    for k, value in enumerate(arguments):
+        values = [value, 1.01 * value]
+        both, *each = (function(*arguments[:k], given, *arguments[k + 1 :]) for given in (values, *values))
+        assert relative(both, each) < 1e-14
