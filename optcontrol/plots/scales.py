@@ -26,15 +26,20 @@ class Scale(NamedTuple):
 
 
 class Units(NamedTuple):
-    """Whether to show units at all, and whether temperatures are in °C."""
+    """Whether to show units at all, and whether temperatures are in °C.
+
+    Kelvins that stay below half of the `coldest` temperature are a difference, and never in °C.
+    """
 
     shown: bool = False
     celsius: bool = False
+    coldest: float = 0.0
 
     def scale(self, unit: str | None, *values: Any) -> Scale:
         """The scale that suits all these values, which are in the SI `unit`."""
-        if unit == "K" and self.celsius:
-            return Scale("°C", zero=display.CELSIUS_ZERO)
         magnitudes = abs(np.concatenate([[0.0], *map(np.ravel, values)]))
-        size, name = display.readable_unit(unit, magnitudes[np.isfinite(magnitudes)].max(), self.shown)
+        largest = magnitudes[np.isfinite(magnitudes)].max()
+        if unit == "K" and self.celsius and largest >= self.coldest / 2:
+            return Scale("°C", zero=display.CELSIUS_ZERO)
+        size, name = display.readable_unit(unit, largest, self.shown)
         return Scale(name, size)

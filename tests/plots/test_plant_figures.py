@@ -42,6 +42,11 @@ def test_a_comparison_draws_a_series_in_celsius_as_it_was_typed(room):
     assert (panel.y.label, panel.curves[0].y[[0, -1]]) == ("wanted (°C)", pytest.approx([20, 21]))
 
 
+def test_a_difference_of_temperatures_stays_in_kelvin(room):
+    assert labels(room._chart())[1:] == ["lift (K)", "room.T (°C)"]
+    assert labels(room.solution._chart())[1:3] == ["lift (K)", "temperature (°C)"]
+
+
 def test_stages_are_marked_and_charging_is_negative():
     temperature, power, heat, _ = round_trip()._chart().panels
     assert [(mark.label, float(mark.x)) for mark in temperature.marks] == [

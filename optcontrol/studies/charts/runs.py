@@ -12,6 +12,7 @@ from optcontrol.plots.chart import Chart
 from optcontrol.plots.scales import Units
 from optcontrol.plots.schedule import Schedule, Span, Track, schedule_chart
 from optcontrol.studies.charts.plants import follows_the_clock, plant_tracks
+from optcontrol.studies.reporting.accounts import by_part
 from optcontrol.studies.reporting.run_rows import start_date
 from optcontrol.studies.reporting.traits import Record, is_heat_pump, is_plain_pair, settings_of
 
@@ -42,13 +43,14 @@ def _schedule(record: Record, title: str | None) -> Schedule:
     stages = {} if is_pair else record["accounts"]["stages"]
     lead, outcome = record["title"] if title is None else title, _outcome(record)
     is_wide = not is_pair and follows_the_clock(record)
+    coldest = min(T.min() for name, T in by_part(path).items() if name.endswith(".T"))
     if not is_pair:
         shaded = [] if is_wide or len(shaded) > _MOST_SPANS else shaded
     return Schedule(
         f"{lead}: {outcome}" if lead else outcome[:1].upper() + outcome[1:],
         path["t"],
         _pair_tracks(record) if is_pair else plant_tracks(record),
-        Units(shown["units"], shown["celsius"]),
+        Units(shown["units"], shown["celsius"], coldest),
         shaded,
         [Span(name, stage["start"], stage["start"] + stage["duration"]) for name, stage in stages.items()],
         start_date(record),
