@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,37 +38,42 @@ def plan_for(job: Job, policy: Any, sets: str) -> Plan:
         )
     if isinstance(policy, Mapping):
         return plant_policies.under_demands(job, policy)
-    if isinstance(policy, str) and not job.system.is_simple:
-        demands = parse_policy(policy)
-        if not _may_only_tend_to_its_end(problem, demands):
-            return plant_policies.under_demands(job, demands)
-    if callable(policy) and (reason := plant_policies.why_not_one_engine(problem)):
-        raise ProblemError(f"policy: a lone function does not apply: {reason}. Give a mapping of names to functions.")
-    return engine_policies.under_law(job, _law(problem, policy, sets))
-
-
-def _may_only_tend_to_its_end(problem: Problem, demands: Mapping[str, str]) -> bool:
-    """A law of Th and Tc for one engine that is to reach Th == Tc. It is stopped as it would be for a pair."""
-    (name, text), *others = demands.items()
-    if others or name not in _SETTABLE or units.is_quantity(text) or plant_policies.why_not_one_engine(problem):
-        return False
-    parsed = formula.parse("policy", text)
-    return problem._question.ends_in_equilibrium and not parsed.calls and not any("." in own for own in parsed.names)
-
-
-def _law(problem: Problem, policy: Any, sets: str) -> feedback.Law:
-    function = policy
     if isinstance(policy, str):
-        sets, _, text = (part.strip() for part in policy.partition("="))
-        unit = "W" if sets == "heat_flux" else None
-        value = Reader(problem.parameters, problem.curves).read(Slot("policy", unit, STATE_NAMES), text.lstrip("= "))
-
-        def function(*state: float) -> Any:
-            names = {**problem.parameters, **problem.curves, **dict(zip(STATE_NAMES, state, strict=True))}
-            return formula.parse("policy", value)(names) if isinstance(value, str) else value
-
+        demands = parse_policy(policy)
+        if not _is_one_engines_law(job, demands):
+            return plant_policies.under_demands(job, demands)
+        ((sets, text),) = demands.items()
+        policy = _function_of(problem, sets, text)
     elif not callable(policy):
         raise ProblemError(f"policy: expected a name, a formula or a function of (t, Th, Tc), not {quoted(policy)}.")
+    elif reason := plant_policies.why_not_one_engine(problem):
+        raise ProblemError(f"policy: a lone function does not apply: {reason}. Give a mapping of names to functions.")
+    return engine_policies.under_law(job, _law(policy, sets))
+
+
+def _is_one_engines_law(job: Job, demands: Mapping[str, str]) -> bool:
+    """A law of t, Th and Tc for a pair; or for any one engine that may only tend to Th == Tc, and must be stopped."""
+    (name, text), *others = demands.items()
+    if others or name not in _SETTABLE or plant_policies.why_not_one_engine(job.problem):
+        return False
+    if job.system.is_simple or units.is_quantity(text):
+        return job.system.is_simple
+    parsed = formula.parse("policy", text)
+    return job.question.ends_in_equilibrium and not parsed.calls and not any("." in own for own in parsed.names)
+
+
+def _function_of(problem: Problem, sets: str, text: str) -> Callable[..., Any]:
+    unit = "W" if sets == "heat_flux" else None
+    value = Reader(problem.parameters, problem.curves).read(Slot("policy", unit, STATE_NAMES), text)
+
+    def function(*state: float) -> Any:
+        names = {**problem.parameters, **problem.curves, **dict(zip(STATE_NAMES, state, strict=True))}
+        return formula.parse("policy", value)(names) if isinstance(value, str) else value
+
+    return function
+
+
+def _law(function: Callable[..., Any], sets: str) -> feedback.Law:
     if sets not in _SETTABLE:
         raise ProblemError(f"policy: it can set heat_flux or load, not {quoted(sets)}.")
 

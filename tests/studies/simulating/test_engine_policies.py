@@ -24,6 +24,15 @@ def test_a_policys_formula_may_call_a_curve():
     assert relative(run.totals.Th_final, np.exp(-0.5)) < 1e-9
 
 
+@pytest.mark.parametrize(
+    ("policy", "work"),
+    [("power = 0.01", 0.01), ("engine.power = 0.01", 0.01), ("load = 0;", 0.0)],
+)
+def test_a_pair_takes_the_formulas_that_any_plant_does(policy, work):
+    run = oc.simulate(engine_problem(Cc=INF, maximize="work", duration=1.0, end="free"), policy)
+    assert run.objective == pytest.approx(work, rel=1e-9)
+
+
 def test_a_policy_crosses_plateaus():
     run = oc.simulate(engine_problem(Cc=INF, latent=([(0.8, 0.2)], [])), "constant_flux", level=0.5)
     assert run.totals.duration == pytest.approx(2.0, rel=1e-9)
