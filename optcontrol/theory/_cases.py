@@ -59,10 +59,10 @@ class Cases:
 
     def _coefficient(self, index: int) -> Any:
         assert self.expressions.response is not None
-        function = self.expressions.response[index]
+        function, known = self.expressions.response[index], self.known  # a closure over self would be a cycle
         if {"Th", "Tc"}.isdisjoint(function.names):
-            return function(self.known)
-        return lambda Th, Tc: function({**self.known, "Th": Th, "Tc": Tc})
+            return function(known)
+        return lambda Th, Tc: function({**known, "Th": Th, "Tc": Tc})
 
     @cached_property
     def q(self) -> Any:
@@ -74,12 +74,13 @@ class Cases:
         return self._coefficient(1)
 
     @cached_property
-    def _region(self) -> tuple[Array, Array]:
+    def region(self) -> tuple[Array, Array]:
+        """Th and Tc all over the region in which runs to Th = Tc lie."""
         assert self.pair is not None
         return _probes.reachable(self.pair)
 
     def _everywhere(self, coefficient: Any) -> Any:
-        return value_of(coefficient, *self._region)
+        return value_of(coefficient, *self.region)
 
     @cached_property
     def is_reciprocal(self) -> Any:
@@ -99,7 +100,7 @@ class Cases:
 
     @property
     def L22_ignores_Tc(self) -> Any:
-        return agree(self._everywhere(self.L22), value_of(self.L22, self._region[0], self.Tc0))
+        return agree(self._everywhere(self.L22), value_of(self.L22, self.region[0], self.Tc0))
 
     @property
     def conductance(self) -> Any:

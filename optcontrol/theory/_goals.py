@@ -54,8 +54,7 @@ class Goals:
         if not self._ends_by_temperature:
             return _NEVER
         cases, T = self._cases, self._equilibria[1].temperature
-        assert cases.pair is not None
-        start, (Th, Tc) = self._end_at(cases.Th0, cases.Tc0), _probes.reachable(cases.pair)
+        start, (Th, Tc) = self._end_at(cases.Th0, cases.Tc0), cases.region
         not_sooner = (self._end_at(Th, Tc) / start > 0) | (Th - Tc < 1e-6 * (cases.Th0 - cases.Tc0))
         return (cases.Th0 > cases.Tc0) & (abs(self._end_at(T, T) / start) < 1e-9).all(axis=0) & not_sooner.all(axis=0)
 

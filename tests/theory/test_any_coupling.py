@@ -1,5 +1,7 @@
 """The theories for q < 1 and for the endoreversible engine, against the solver, the paper and each other."""
 
+import weakref
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
@@ -247,3 +249,11 @@ def test_a_front_says_why_it_leaves_the_papers_region():
     assert ["first order in 1/τ" in note for note in tight] == [True]
     assert ["Heat leaks" in note for note in leaky] == [True]
     assert same == ()
+
+
+def test_a_judge_is_freed_without_the_garbage_collector():
+    judge = Judge(engine_problem(0.8, "Th * Tc"))
+    assert judge.verdict("exact").totals is not None
+    cases = weakref.ref(judge._cases)
+    del judge
+    assert cases() is None
