@@ -43,3 +43,8 @@ class Units(NamedTuple):
             return Scale("°C", zero=display.CELSIUS_ZERO)
         size, name = display.readable_unit(unit, largest, self.shown)
         return Scale(name, size)
+
+
+def from_zero(values: Array) -> tuple[float | None, float | None]:
+    """Limits of an axis that reach from zero to a little beyond these finite values."""
+    return (min(0, 1.15 * values.min()), max(0, 1.15 * values.max())) if values.any() else (None, None)

@@ -13,7 +13,7 @@ from optcontrol.base.kernel import Array
 from optcontrol.plots import chart
 from optcontrol.plots.chart import Axis, Band, Chart, Curve, Look, Mark, Panel
 from optcontrol.plots.envelope import envelope, period_for
-from optcontrol.plots.scales import Units
+from optcontrol.plots.scales import Units, from_zero
 
 _THIN = 0.04  # of the duration: a layer this thin needs a stretched time axis
 _FLAT = 1e-3  # a curve that varies by less is drawn from zero, so that rounding does not show as structure
@@ -154,7 +154,7 @@ def _panel(track: Track, x: Array, time: Axis, units: Units) -> Panel:
     shown = np.concatenate([curve.y[np.isfinite(curve.y)] for curve in curves])
     axis = Axis(scale.label(track.name))
     if shown.any() and (track.from_zero or (alone and np.ptp(shown) < _FLAT * abs(shown).max())):
-        axis = replace(axis, limits=(min(0, 1.15 * shown.min()), max(0, 1.15 * shown.max())))
+        axis = replace(axis, limits=from_zero(shown))
     if track.filled and alone:
         sides = (np.maximum(curves[0].y, 0), chart.GREEN), (np.minimum(curves[0].y, 0), chart.PURPLE)
         curves += [

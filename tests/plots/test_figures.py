@@ -119,6 +119,11 @@ def test_temperatures_are_drawn_in_the_unit_that_they_were_given_in():
         assert (axes.get_ylabel(), axes.get_lines()[0].get_ydata()[0]) == (f"temperature {label}", pytest.approx(start))
 
 
+def test_a_comparison_draws_a_heat_pumps_flux_from_zero():
+    panel = oc.compare(oc.load(PROBLEMS / "heat_pump.toml"))._chart().panels[1]
+    assert panel.y.limits[0] < panel.curves[0].y.min() < panel.y.limits[1] == 0
+
+
 def test_a_title_names_the_changes_and_has_a_word_for_a_long_formula(cli):
     formula = "(heat_in - heat_out) / duration - 0 * entropy_production"
     assert cli("solve", TANKS, "--set", "k=250", "--set", f"goal.maximize={formula}", "--plot", "a.svg")[0] == 0

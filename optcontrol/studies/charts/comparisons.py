@@ -8,6 +8,7 @@ import numpy as np
 
 from optcontrol.base import display
 from optcontrol.plots.chart import BLUE, NUMERIC, RED, THEORY_LOOKS, Axis, Bar, Chart, Curve, Look, Panel
+from optcontrol.plots.scales import from_zero
 from optcontrol.plots.schedule import Timeline
 from optcontrol.studies.charts.plants import series_tracks
 from optcontrol.studies.charts.runs import schedule_of
@@ -36,10 +37,10 @@ def comparison_chart(comparison: Comparison, title: str | None) -> Chart:
         temperatures += [Curve(t, degrees(path["Th"]), look, name), Curve(t, degrees(path["Tc"]), look)]
         fluxes.append(Curve(t, watts(path["heat_flux"]), look))
     time = timeline.axis(until=max((path["t"][-1] for path in paths.values()), default=0.0))
-    shown = np.concatenate([[0.0], *(curve.y for curve in fluxes)])
+    shown = np.concatenate([curve.y for curve in fluxes])
     panels = [
         Panel(time, Axis(degrees.label("Th and Tc")), temperatures),
-        Panel(time, Axis(watts.label("heat flux"), limits=(1.12 * shown.min(), 1.12 * shown.max() or None)), fluxes),
+        Panel(time, Axis(watts.label("heat flux"), limits=from_zero(shown)), fluxes),
         _shortfalls(comparison),
     ]
     return Chart(schedule.title, panels, columns=3, notes=schedule.notes)

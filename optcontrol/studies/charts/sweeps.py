@@ -11,7 +11,7 @@ import numpy as np
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
 from optcontrol.plots.chart import SERIES, Axis, Cells, Chart, Curve, Look, Panel
-from optcontrol.plots.scales import Scale
+from optcontrol.plots.scales import Scale, from_zero
 from optcontrol.studies.charts.families import Family
 from optcontrol.studies.charts.wording import heading, objective_name, objective_notes
 from optcontrol.studies.grid import variant_of
@@ -166,7 +166,7 @@ class _Curves:
             curves.append(Curve(self._x.places[self._marked], scale(values[self._marked]), look))
         shown = np.concatenate([curve.y[np.isfinite(curve.y)] for curve in curves])
         if shown.any() and np.ptp(shown) < 1e-6 * abs(shown).max():  # so that rounding does not show as structure
-            y = replace(y, limits=(min(0, 1.15 * shown[0]), max(0, 1.15 * shown[0])))
+            y = replace(y, limits=from_zero(shown))
         return Panel(self._x.axis, y, curves)
 
     def differences(self, column: str) -> Panel:
