@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 
-from optcontrol.base import display
+from optcontrol.base import display, units
 from optcontrol.plant.problem import Problem
 from optcontrol.plots.views import Dial
 from optcontrol.studies.charts.wording import units_of
 
 _MOST_KNOBS = 14
 _DIGITS = 3
-_TYPED = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(.+?)\s*", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -71,8 +69,7 @@ def _is_coupling(key: str) -> bool:
 
 def _knob(problem: Problem, key: str) -> Knob:
     value, unit, stated = problem.inputs[key], problem._slot(key).unit, problem._stated.get(key)
-    typed = stated and _TYPED.fullmatch(stated.text.replace("−", "-"))
-    number, typed_unit = (float(typed[1]), typed[2]) if typed else (value, "")
+    number, typed_unit = units.split(key, stated.text) if stated else (value, "")
     has_offset = bool(stated and stated.has_offset)
     if unit == "K" and not stated and units_of(problem).celsius:
         number, typed_unit, has_offset = round(value - display.CELSIUS_ZERO, 10), "°C", True
