@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optcontrol.base import display, units
+from optcontrol.base import units
 from optcontrol.base.errors import ProblemError
 from optcontrol.base.kernel import Array
 from optcontrol.base.plain import plain
 from optcontrol.plant.problem import Problem
 from optcontrol.plant.totals import Totals
 from optcontrol.studies.charts.wording import objective_name, objective_notes, units_of
-from optcontrol.studies.record import objective_unit, record_of
+from optcontrol.studies.record import record_of
 from optcontrol.studies.reporting import outline, run_rows, sampling
 from optcontrol.studies.reporting.accounts import accounts_of
-from optcontrol.studies.reporting.summary import totals_lines
+from optcontrol.studies.reporting.summary import objective_line, totals_lines
 from optcontrol.studies.reporting.traits import Record, is_plain_pair
 from optcontrol.studies.result import Result
 
@@ -156,10 +156,7 @@ class Run(Result):
         return run_rows.rows_of(self.path, outline.start_of(self.problem))
 
     def _objective_line(self, lead: str = "") -> str:
-        lead = lead or ("Minimum" if self.problem._question.sense > 0 else "Maximum")
-        text = self.problem._question.text
-        value = display.quantity(self.objective, objective_unit(self.problem), self.problem.show_units, 9)
-        return f"{lead} {text} = {value}"
+        return objective_line(self._brief_record, lead)
 
     def _totals_lines(self) -> list[str]:
         return totals_lines(self._brief_record if is_plain_pair(self._brief_record) else self._record)

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optcontrol.base import display
 from optcontrol.base.errors import ProblemError, quoted
 from optcontrol.base.frozen import FrozenDict
 from optcontrol.base.plain import FORMAT
@@ -20,7 +19,7 @@ from optcontrol.plant.goal import PATH_UNITS, TOTAL_UNITS
 from optcontrol.plant.totals import PlantTotals, Totals
 from optcontrol.studies.charts.runs import record_chart
 from optcontrol.studies.reporting import run_rows
-from optcontrol.studies.reporting.summary import totals_lines
+from optcontrol.studies.reporting.summary import objective_line, totals_lines
 from optcontrol.studies.reporting.traits import Record
 from optcontrol.studies.result import Result
 from optcontrol.studies.run import State
@@ -47,13 +46,10 @@ class SavedRun(Result):
         return {**self._stored, "path": self.path}
 
     def _summary(self) -> list[str]:
-        record, goal = self._record, self._record["goal"]
-        lead = "Maximum " * ("maximize" in goal) + "Minimum " * ("minimize" in goal)
-        lead = f"Policy {record['policy']}: " if "policy" in record else lead
-        text = goal.get("maximize") or goal.get("minimize") or "objective"
-        value = display.quantity(self.objective, goal["unit"], record["display"]["units"], 9)
+        record = self._record
+        lead = f"Policy {record['policy']}:" if "policy" in record else ""
         lines = [record["title"]] if record["title"] else []
-        return [*lines, f"{lead}{text} = {value}", *totals_lines(record), "As saved; not solved or verified again."]
+        return [*lines, objective_line(record, lead), *totals_lines(record), "As saved; not solved or verified again."]
 
     def _table(self) -> list[dict[str, Any]]:
         return run_rows.rows_of(self.path, run_rows.start_date(self._record))

@@ -1,4 +1,4 @@
-"""The totals of a run in words, with only the figures that mean something for its plant."""
+"""The objective and the totals of a run in words, with only the figures that mean something for its plant."""
 
 from __future__ import annotations
 
@@ -20,6 +20,15 @@ _RATIOS = {
     "cop_heating": "COP, heating",
     "cop_cooling": "COP, cooling",
 }
+
+
+def objective_line(record: Record, lead: str = "") -> str:
+    """`lead` stands in for "Maximum" or "Minimum". A record of release 0.1.0 has no goal to name."""
+    goal = record["goal"]
+    lead = lead or "Maximum" * ("maximize" in goal) + "Minimum" * ("minimize" in goal)
+    text = goal.get("maximize") or goal.get("minimize") or "objective"
+    value = display.quantity(record["objective"], goal["unit"], record["display"]["units"], 9)
+    return f"{lead} {text} = {value}".lstrip()
 
 
 def totals_lines(record: Record) -> list[str]:
