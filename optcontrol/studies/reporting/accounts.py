@@ -33,7 +33,7 @@ def by_part(path: Columns) -> dict[str, Array]:
     return {**path, **{name: path[short] for name, short in _PAIR_NAMES.items() if is_pair and short in path}}
 
 
-def stage_times(run: Run) -> Array:
+def _stage_times(run: Run) -> Array:
     """From 0, the time at which each stage ends."""
     lengths = [run.totals[f"{stage.name}.duration"] for _, stage in run.problem._plant.stages]
     return np.minimum(np.cumsum([0.0, *lengths]), run.totals.duration)
@@ -41,7 +41,7 @@ def stage_times(run: Run) -> Array:
 
 def accounts_of(run: Run) -> dict[str, Any]:
     """A ratio that means nothing for this run is None."""
-    plant, path, ends = run.problem._plant, by_part(run.path), stage_times(run)
+    plant, path, ends = run.problem._plant, by_part(run.path), _stage_times(run)
     ledger = _Ledger(run, np.union1d(run._breaks, ends))
     whole = ledger.whole()
     reservoirs = {name: ledger.reservoir(name, path[f"{name}.T"]) for name in plant.reservoirs}
