@@ -215,6 +215,20 @@ def test_a_leaky_store_that_must_end_as_it_began_runs_down_through_its_latent_he
     assert run.totals.Th_final == pytest.approx(1, abs=1e-8)
 
 
+@pytest.mark.parametrize("duration", [0.1, 1.0])
+@pytest.mark.parametrize("Tc", [0.2, 0.9])
+@pytest.mark.parametrize("engine", [oc.Onsager(1.0, 1e-3), oc.Endoreversible(70.0)], ids=["onsager", "endoreversible"])
+def test_an_idle_run_is_never_taken_for_the_most_efficient(engine, Tc, duration):
+    with pytest.raises(oc.SolveError, match=f"flux falls to zero, towards {1 - Tc:.4g}"):
+        solved(engine=engine, Tc=Tc, Ch=INF, Cc=INF, maximize="efficiency", duration=duration, end="free")
+
+
+def test_the_least_leak_gives_the_efficiency_an_optimum():
+    q = 1 - 1e-8
+    run = solved(q, Ch=INF, Cc=INF, maximize="efficiency", duration=1.0, end="free")
+    assert relative(run.objective, 0.8 * q**2 / (1 + np.sqrt(1 - q**2)) ** 2) < 1e-8
+
+
 @pytest.mark.parametrize("text", ["cap >= heat_flux", "heat_flux <= cap", "cap * e / exp(1) >= 10 * heat_in"])
 def test_a_stages_shadow_price_has_the_sign_of_its_bound_on_either_side(text):
     stages = [oc.Stage("first", duration=0.1, subject_to=[text]), oc.Stage("second", duration=0.1)]

@@ -14,6 +14,7 @@ from optcontrol.solver.refinement.estimate import ErrorEstimate
 # Inverse curvatures of the scaled objective.
 _SHALLOW = 100.0  # the mesh's error alone can make a peak in the duration
 _FLAT_DURATION, _FLAT_DESIGN = 1e7, 1e8  # the variable does not matter to the tolerance
+_NO_WASTE = 1e-7  # of the heat: less than any leak causes that rounding does not swallow
 
 
 class Indifferent(SolveError):
@@ -31,9 +32,12 @@ def require_influence(job: Job, estimate: ErrorEstimate) -> None:
     scales, objective = estimate.scales, job.question.sense * float(estimate.scales.boundary_terms[0])
     heat, entropy = scales.integrals[HEAT_IN], abs(estimate.run.integrals[:, ENTROPY].sum())
     idles = heat < 1e-5 * scales.typical.integrals[HEAT_IN]
-    if idles and job.aim.is_per_heat:
+    waste = entropy * job.problem._start_temperatures()[0] / heat
+    # The guess may itself have been idle. A run that is free to move no heat, and wastes none, is so too.
+    is_free = not job.question.all_comparisons
+    if job.aim.is_per_heat and (idles or (is_free and waste < _NO_WASTE)):
         raise idling_error(job, objective)
-    if job.system.logarithmic and not idles and entropy * job.problem._start_temperatures()[0] < 1e-13 * heat:
+    if job.system.logarithmic and not idles and waste < 1e-13:
         raise SolveError(
             "entropy_production falls below the rounding error of the heats: this run can be made reversible. "
             "Shorten goal.duration, or maximize work."
