@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from support import INF, relative
+from support import INF, PROBLEMS, relative
 
 import optcontrol as oc
 
@@ -267,3 +267,11 @@ def test_a_control_with_no_bound_is_named():
     store = oc.Reservoir(600, C, heat_input="rod")
     with pytest.raises(oc.SolveError, match=r"controls\.rod\.max"):
         oc.solve(plant(store, controls={"rod": oc.Control(0)}, maximize="work", duration=100))
+
+
+def test_set_points_are_verified_where_a_store_rests_on_its_limit():
+    changes = {"engines.machine.conductance": "100 kW/K", "reservoirs.store.heat_capacity": "2 MJ/K"}
+    problem = oc.load(PROBLEMS / "day_ahead.toml", changes)
+    run = oc.solve(problem)
+    assert run.checks["costate_equation"] < 3e-5
+    assert relative(run.objective, oc.solve(problem, tol=1e-5).objective) < 1e-5

@@ -62,7 +62,8 @@ class ErrorEstimate:
         if len(model.path_signs):
             bound = np.logical_or.reduceat(self.multipliers.path.any(axis=-1), mesh.first_node, axis=-1)
             free = free & ~(bound | self.multipliers.openings.any(axis=-1))
-        self.costate = costate_errors / costate_size[..., None] * free
+        self._any_costate = costate_errors / costate_size[..., None]
+        self.costate = self._any_costate * free
         if self.task.timetable.holds_controls:
             slopes, gain = abs(self._missed_slopes()).sum(axis=-1), np.zeros(1)
         else:
@@ -125,6 +126,9 @@ class ErrorEstimate:
         path = np.maximum(self.state, self.costate) / allowed.path
         integrals = self.integrals / max(2 * allowed.objective, 1e-10)
         each = factor * np.maximum(np.maximum(path, integrals), self.violation / allowed.constraints)
+        if factor > 1 and self.task.timetable.holds_controls:
+            # Within a step the costates are smooth, even on a limit. A state at rest there hides their error.
+            each = np.maximum(each, self._any_costate / allowed.path)
         return np.fmin(np.maximum(np.maximum(*shares), each), 1e30)
 
 
