@@ -181,7 +181,12 @@ class Store:
         else:
             temperatures = [curve.temperature(position * self._unit_capacity) for curve in self._curves]
         capacity = self._capacity(temperatures[0])
-        options = [(temperatures[s.curve], capacity) if s.plateau_temperature is None else s[2:] for s in self._regimes]
+        options = [
+            (temperatures[s.curve], capacity)
+            if s.plateau_temperature is None
+            else (s.plateau_temperature, s.plateau_capacity)
+            for s in self._regimes
+        ]
         return select(regime, [T for T, _ in options]), select(regime, [C for _, C in options])
 
     def _capacity(self, T: Expr) -> Expr:

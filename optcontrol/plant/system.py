@@ -19,6 +19,7 @@ from optcontrol.plant.lowering import LoweredGoal, horizons, integral_name, step
 from optcontrol.plant.network import Network, control_names, total
 from optcontrol.plant.peaks import enthalpy_across, peak_bounds, scan_range
 from optcontrol.plant.problem import Problem
+from optcontrol.plant.reservoir import table_of
 from optcontrol.plant.stopping import gates_of, while_running
 from optcontrol.plant.store import Store, Transition, transitions_below, transitions_of
 from optcontrol.plant.tracing import symbolic_inputs
@@ -164,11 +165,13 @@ class System:
 
     def _structure_of(self, problem: Problem) -> Hashable:
         layouts = []
-        for index, name in enumerate(problem._plant.reservoirs):
+        for index, (name, (_, reservoir)) in enumerate(problem._plant.reservoirs.items()):
             if transitions := self._transitions(problem, name):
                 order = tuple(t if t.entry is None else (t.entry, t.ends_curve) for t in transitions)
-                start = problem._start_temperatures()[index]
-                layouts.append((name, order, transitions_below(_starts_molten(problem, name), start, transitions)))
+                passed = transitions_below(
+                    _starts_molten(problem, name), problem._start_temperatures()[index], transitions
+                )
+                layouts.append((name, order, passed, (named := table_of(reservoir)) and named[1]._jumps))
         is_whole = len(self.keys) == len(problem.inputs)
         fixed = () if is_whole else tuple(value for key, value in problem.inputs.items() if key not in self.keys)
         return tuple(problem.inputs), tuple(layouts), fixed, step_of(problem), *map(id, problem._plant.series.values())

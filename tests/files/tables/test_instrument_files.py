@@ -172,6 +172,14 @@ def test_a_latent_heat_that_is_moved_replaces_the_tables_only_where_it_ends_up(r
     assert relative(oc.solve(moved).totals.heat_in, SENSIBLE + latent) < 1e-8
 
 
+def test_a_sweep_decides_at_each_point_whether_a_latent_heat_replaces_the_tables(read):
+    goal = oc.Goal(maximize="average_power", end="Th == 373.15")
+    hot = oc.Reservoir(520, read(BY_ENTHALPY), [(450.0, 9e7)])
+    problem = oc.Problem(hot, oc.Reservoir(293.15, INF), oc.Endoreversible(500), goal)
+    rows = oc.sweep(problem, {"hot.latent_heat.0.temperature": [400.0, 450.0, 455.0, 500.0]}).rows
+    assert [row["heat_in"] - SENSIBLE for row in rows] == pytest.approx([1.9e8, 9e7, 9e7, 1.9e8], rel=1e-7)
+
+
 @pytest.mark.parametrize(
     "content",
     [
