@@ -74,8 +74,8 @@ def _knob(problem: Problem, key: str) -> Knob:
     if unit == "K" and not stated and units_of(problem).celsius:
         number, typed_unit, has_offset = round(value - display.CELSIUS_ZERO, 10), "°C", True
     span = None
-    if _is_coupling(key) and abs(number) <= 1:
-        span = (-1.0, 0.0, 0.01) if number < 0 else (0.0, 1.0, 0.01)
+    if _is_coupling(key) and abs(value) <= 1:
+        number, typed_unit, span = value, "", (-1.0, 0.0, 0.01) if value < 0 else (0.0, 1.0, 0.01)
     elif has_offset:
         span = _around(number, value / 2)
     elif unit == "K":

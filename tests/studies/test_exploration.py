@@ -13,6 +13,7 @@ import optcontrol as oc
 from optcontrol.plant.job import Settings
 from optcontrol.plots import extra
 from optcontrol.studies.exploration import Exploration
+from optcontrol.studies.knobs import knobs_of
 
 TANKS = PROBLEMS / "tanks.toml"
 
@@ -62,3 +63,8 @@ def test_a_port_in_use_or_a_missing_library_is_named(cli, monkeypatch):
         status, output, errors = cli(*arguments)
         assert (status, output, "pip install bokeh" in errors) == (2, "", True)
     assert not Path("a.html").exists()
+
+
+def test_a_coupling_in_per_cent_slides_from_zero_to_one():
+    (knob, *_) = knobs_of(oc.load(PROBLEMS / "tanks.toml", {"engine.q": "90 %"}))
+    assert (knob.span[:2], knob.change(0.9), knob.change(0.5)) == ((0.0, 1.0), {}, {"engine.q": 0.5})
