@@ -122,7 +122,7 @@ class Diagnosis:
             )
         tried = "Nearby problems showed no reason for it. " if self._made else ""
         remedy = f"{_REMEDIES[failure.cause]} " if failure.cause in _REMEDIES else ""
-        raise SolveError(f"no verified solution: {failure}. {tried}{remedy}--verbose shows each attempt.")
+        raise SolveError(f"no verified solution: {failure}. {tried}{remedy}'solve --verbose' shows each attempt.")
 
     def _of_end(self) -> Verified | None:
         if self._evidence.fault is not None:
