@@ -3,14 +3,16 @@
     pip install . yapss rockit-meco maptor
     python tests/benchmarks/speed.py
 
-Tools take turns within each repeat, so that a noisy machine affects them alike. Peers that are not installed
-are left out. Errors are against the exact theory for A and D, and against a solve to 1e-12 otherwise.
+Tools take turns in a new order in each repeat, so that a noisy machine, and caches that another tool has emptied,
+affect them alike. Peers that are not installed are left out.
+Errors are against the exact theory for A and D, and against a solve to 1e-12 otherwise.
 """
 
 import argparse
 import importlib
 import logging
 import os
+import random
 import statistics
 import subprocess
 import sys
@@ -52,9 +54,9 @@ def truth(name):
 
 
 def median_times(tasks, repeats):
-    times = {label: [] for label in tasks}
+    times, chance = {label: [] for label in tasks}, random.Random(0)
     for _ in range(repeats):
-        for label, task in tasks.items():
+        for label, task in chance.sample(list(tasks.items()), len(tasks)):
             start = time.perf_counter()
             task()
             times[label].append(time.perf_counter() - start)
