@@ -48,7 +48,7 @@ def test_each_command_prints_saves_and_plots_what_python_returns(cli, name):
 
 
 def test_a_plain_solve_is_quiet_and_loads_nothing_heavy():
-    unwanted = {"matplotlib", "scipy", "pint", "dask", "distributed", "pandas"}
+    unwanted = {"matplotlib", "scipy", "pint", "dask", "distributed", "pandas", "numpy.ma"}
     unwanted |= {f"optcontrol.{name}" for name in ("base.spelling", "files.export", "files.tables", "plots.chart")}
     script = (
         "import sys; from optcontrol.cli.main import main\n"

@@ -1,6 +1,8 @@
 import dataclasses
+import gc
 import json
 import pickle
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -145,3 +147,15 @@ def test_the_time_limit_stops_a_solve():
     with pytest.raises(oc.SolveError, match="time limit") as error:
         oc.solve(engine_problem(), time_limit=1e-9)
     assert error.value.status == "timeout"
+
+
+def test_a_solve_is_freed_without_the_collector():
+    problem = engine_problem(0.8, "Th * Tc")
+    oc.solve(problem)
+    gc.collect()
+    gc.disable()
+    try:
+        reference = weakref.ref(oc.solve(problem)._observer)
+        assert reference() is None
+    finally:
+        gc.enable()
