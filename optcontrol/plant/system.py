@@ -70,7 +70,6 @@ class System:
             for name, part in plant.reservoirs.items()
         }
         self.stores, self.finite = list(stores.values()), [stores[name] for name in finite]
-        self.has_tables = any(store.tabulated for store in self.stores)
         self.network = network = Network(problem, layout, self.scope, stores)
         self.path = network.path()
         self.goal = goal = LoweredGoal(problem, layout, network.scope, self.path, integrands)
@@ -114,7 +113,7 @@ class System:
             while_running(self.problem._plant, layout, self.path_constraints),
             self._balances(),
             edges=[store.edges for store in self.finite],
-            knots=[column(store.knots()) for store in self.finite] if self.has_tables else (),
+            knots=[column(store.knots()) for store in self.finite] if any(s.tabulated for s in self.stores) else (),
             idle=idle,
             gates=gates_of(layout),
             domain=least(margins) > 0,

@@ -35,21 +35,20 @@ class Judgement:
     """`accepted` has an entry for each job. The estimate is of their runs, as one batch if there are several."""
 
     def __init__(self, jobs: Sequence[Job], optima: Sequence[Optimum], estimate: ErrorEstimate) -> None:
-        self._jobs, self._estimate, observer = jobs, estimate, jobs[0].observer
+        self._jobs = jobs
         checks, self._samples = verify(estimate.task, estimate.run, estimate.scales)
         own = Check(estimate.objective.sum(axis=-1), jobs[0].tol, "the objective has not converged")
         self.checks = {"error_estimate": own, **checks}
         if "energy_balance" not in checks:
             self.checks["energy_balance"] = Check(None, 0.0, "no reservoir is finite")
-        self._rows = rows = observer.path(*self._samples.points.in_time())
+        self._least_flux = 1e-6 * np.min(estimate.scales.typical.integrals[..., HEAT_IN] / estimate.run.times[..., -1])
+        self._rows = jobs[0].observer.path(*self._samples.points.in_time())
         passed = (estimate.ratios.max(axis=-1) <= 1) & ~estimate.is_indifferent
         for check in self.checks.values():
             passed = passed & check.passed
-        rates = rows.take([columns[-1] for columns in observer.engines.values()], -1)
-        in_doubt = not (observer.valid(rows).all() and rates.min(initial=0.0) >= 0) or jobs[0].system.has_tables
         self.accepted = passed & np.array(
             [
-                optimum.is_minimum and not is_flat(optimum) and not (in_doubt and self.model_error(index))
+                optimum.is_minimum and not is_flat(optimum) and self.model_error(index) is None
                 for index, optimum in enumerate(optima)
             ]
         )
@@ -57,15 +56,13 @@ class Judgement:
     def model_error(self, index: int) -> ProblemError | None:
         """The coefficients must be in range along the whole run, and the run within its tables."""
         job, rows = self._jobs[index], self._rows[self._samples.run == index].reshape(-1, self._rows.shape[-1])
-        typical, durations = self._estimate.scales.typical, self._estimate.run.times[..., -1]
-        least_flux = 1e-6 * np.min(typical.integrals[..., HEAT_IN] / durations)
         if not (valid := job.observer.valid(rows)).all():
             return job.observer.invalidity(rows[np.argmin(valid)])
         for key, columns in job.observer.engines.items():
             _, Tc, flux, _, rate = rows[:, columns].T
             # A load may lie a little beyond its bound, where its law need not hold.
             slack = 1e-10 if job.system.is_simple and not job.system.network.ranges else job.task.tolerances.constraints
-            if rate.min(initial=0.0) < -slack * (np.maximum(abs(flux), least_flux) / Tc).max(initial=0.0):
+            if rate.min(initial=0.0) < -slack * (np.maximum(abs(flux), self._least_flux) / Tc).max(initial=0.0):
                 return second_law_error(key, *rows[rate.argmin(), columns])
         try:
             check_tables(job, rows)
