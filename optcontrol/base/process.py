@@ -33,11 +33,5 @@ def _blas() -> ThreadpoolController:
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The matrices are small, and threads that wait for each other on a busy machine take longer than one."""
-    before = [(library, library.get_num_threads()) for library in _blas().lib_controllers]
-    try:
-        for library, _ in before:
-            library.set_num_threads(1)
+    with _blas().limit(limits=1):
         yield
-    finally:
-        for library, count in before:
-            library.set_num_threads(count)
