@@ -46,7 +46,7 @@ class ErrorEstimate:
             self._measure_violation()
 
     def _each(self, values: Array) -> Array:
-        return np.add.reduceat(self.probes.weight * values, self.probes.firsts, axis=-1)
+        return self.probes.integrate(values[..., None])[..., 0]
 
     def _estimate(self) -> None:
         model, mesh, scales, probes = self.task.model, self.run.mesh, self.scales, self.probes

@@ -119,8 +119,7 @@ class PlantOde(PolicyOde):
         return np.minimum(widening, self._length[members] / _LEAST_STEPS)
 
     def slopes(self, members: Array, times: Array, values: Array) -> Array:
-        rows = self._rows(members, times, values)
-        return np.concatenate([rows[..., self._observer.rates], rows[..., self._observer.integrands]], axis=-1)
+        return self._rows(members, times, values)[..., self._observer.slopes]
 
     def events(self, members: Array, times: Array, values: Array) -> Array:
         events = [*self._to_edges(members, values), self._to_end(self._end, members, times, values)]
