@@ -83,6 +83,13 @@ class Trajectory:
         """The weights of the quadrature over time."""
         return self.phase_lengths.take(self.mesh.nodes.phase, -1) * self.mesh.nodes.weight
 
+    @property
+    def node_prices(self) -> Array:
+        """(node, rate): what a unit of each state and of each integral costs there."""
+        assert self.multipliers is not None
+        integrals = self.multipliers.integrals.take(self.mesh.nodes.stage, -2)
+        return np.concatenate([self.multipliers.costates, integrals], axis=-1)
+
     @cached_property
     def endpoint(self) -> Array:
         boundaries, batch = self.mesh.boundaries, self.times.shape[:-1]

@@ -202,9 +202,8 @@ class Transcription:
         weights, known, rates = np.zeros(self.row_count + 2), self._run.multipliers, self._model.rate_count
         if known is not None:
             mesh, count, ties = self.mesh, 1 + len(self._model.boundary_signs), self._ties
-            prices = np.concatenate([known.costates, known.integrals[mesh.nodes.stage]], axis=1)
             along = np.zeros(self._path_rows.shape)
-            along[: mesh.size, :rates] = prices * mesh.nodes.weight[:, None]
+            along[: mesh.size, :rates] = self._run.node_prices * mesh.nodes.weight[:, None]
             along[:, rates:] = np.concatenate([known.path, known.openings[self.index.opened]])
             weights[self._path_rows] = along / self._path_weights
             weights[self._boundary_rows[:count]] = known.boundary[:count] / self._boundary_weights[:count]

@@ -82,8 +82,7 @@ class ErrorEstimate:
 
     def _missed_slopes(self) -> Array:
         """A held control answers to the integral of its slope, of which the nodes' quadrature misses this much."""
-        model, nodes, scales, known = self.task.model, self.run.mesh.nodes, self.scales, self.multipliers
-        prices = np.concatenate([known.costates, known.integrals[..., nodes.stage, :]], axis=-1)
+        model, nodes, scales, prices = self.task.model, self.run.mesh.nodes, self.scales, self.run.node_prices
         slopes = model.path.gradient(scales.node_jacobian, slice(model.rate_count), prices)[..., model.controls]
         slopes *= scales.controls[..., None, :] * ~model.idle[nodes.stage]
         return self.probes.integrate(self.hamiltonian.switching) - nodes.integrate(slopes)

@@ -29,8 +29,7 @@ def input_sensitivities(job: Job, run: Trajectory) -> dict[str, float]:
     """By the envelope theorem, these are the partial derivatives of the Lagrangian."""
     task, model, mesh, multipliers = job.task, job.model, run.mesh, run.multipliers
     assert multipliers is not None
-    prices = np.concatenate([multipliers.costates, multipliers.integrals[mesh.nodes.stage]], axis=1)
-    at_nodes = np.concatenate([prices * mesh.nodes.weight[:, None], multipliers.path], axis=1)
+    at_nodes = np.concatenate([run.node_prices * mesh.nodes.weight[:, None], multipliers.path], axis=1)
     gradient = model.path.input_gradient(mesh.size, *task.nodes(run), at_nodes)[0].sum(axis=0)
     if multipliers.openings.any():
         weights = np.pad(multipliers.openings, ((0, 0), (model.rate_count, 0)))
