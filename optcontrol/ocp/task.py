@@ -91,6 +91,10 @@ class Task:
     def along(self, run: Trajectory, places: Sampling) -> Points:
         return self.points(run, places, *run.at(places)[:2])
 
+    def held(self, mesh: Mesh) -> Array:
+        """The intervals over which the controls are constant, by their degree or by the timetable."""
+        return (mesh.degree == HELD_DEGREE) | self.timetable.holds_controls
+
     def held_cells(self, mesh: Mesh) -> Array:
         """The intervals whose degree holds the controls. Under set-points, it is the timetable that does."""
         return (mesh.degree == HELD_DEGREE) & (not self.timetable.holds_controls)
@@ -99,7 +103,7 @@ class Task:
         """(interval, path constraint). Where the controls are held, a limit has rows at an interval's ends alone."""
         assert run.multipliers is not None
         mesh, active = run.mesh, run.multipliers.path != 0
-        closing, held = active[mesh.last_node], (mesh.degree == HELD_DEGREE) | self.timetable.holds_controls
+        closing, held = active[mesh.last_node], self.held(mesh)
         before = np.concatenate([closing[:1], closing[:-1]])
         in_cell = np.where(self.model.on_control, closing | (run.multipliers.openings != 0), closing & before)
         return np.where(held[:, None], in_cell, np.logical_and.reduceat(active, mesh.first_node))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from optcontrol.base.kernel import Array
-from optcontrol.ocp.mesh import HELD_DEGREE, PIECE, Mesh
+from optcontrol.ocp.mesh import PIECE, Mesh
 from optcontrol.ocp.task import Task
 
 
@@ -18,7 +18,7 @@ class Indexing:
 
     def __init__(self, task: Task, mesh: Mesh, boundary_row_count: int) -> None:
         model, layout = task.model, task.model.layout
-        stage, held = mesh.openings.stage, (mesh.degree == HELD_DEGREE) | task.timetable.holds_controls
+        stage, held = mesh.openings.stage, task.held(mesh)
         new_stage, new_step = np.concatenate([[False], stage[1:] != stage[:-1]]), _all(len(stage))
         if task.timetable.holds_controls:
             new_step[1:] = new_stage[1:] | (np.diff(task.timetable.steps[mesh.modes[mesh.phase, PIECE]]) != 0)
