@@ -89,6 +89,7 @@ class Observer:
         self.edges = [columns.add(store.corners) for store in system.finite]
         self._end = Kernel([layout.context], [column(columns.entries)])
         self.target_signs = np.array([target.sign for target in targets])
+        self.is_users_target = np.array([target.kind == "constraint" for target in targets], dtype=bool)
 
     def __getstate__(self) -> dict[str, object]:
         """Without the symbols, which only building needs and which cannot be pickled."""

@@ -67,17 +67,13 @@ class Ranking:
 
     @property
     def is_tight(self) -> bool:
-        if not (own := _own(self._job) & (self._job.observer.target_signs != 0)).any():
+        if not (own := self._job.observer.is_users_target & (self._job.observer.target_signs != 0)).any():
             return False
         return not (self.eligible & (_excesses(self._job, self._family)[..., own] < -NEARLY / 2).all(axis=2)).any()
 
     @property
     def nearly_feasible(self) -> Array:
         return self.eligible & (self.violations <= self.violations.min() + NEARLY)
-
-
-def _own(job: Job) -> Array:
-    return np.array([target.kind == "constraint" for target in job.system.boundary_constraints], dtype=bool)
 
 
 def _excesses(job: Job, family: Family) -> Array:
@@ -91,7 +87,7 @@ def _excesses(job: Job, family: Family) -> Array:
 def _violations(job: Job, family: Family, steered: bool) -> Array:
     """Of the equations, and of the inequalities."""
     observer, total = job.observer, np.zeros((2, *family.ends.shape[:2]))
-    if (own := _own(job)).any():
+    if (own := observer.is_users_target).any():
         broken = np.maximum(_excesses(job, family), 0)[..., own]
         total += [
             broken[..., kind].sum(axis=2) for kind in (observer.target_signs[own] == 0, observer.target_signs[own] != 0)

@@ -120,7 +120,7 @@ class PricedFamily(FamilyOde):
         if len(self.breakpoints):
             pieces = self.breakpoints.searchsorted(self._integration.times[steps.members] * _JUST_AFTER, side="right")
             self._change_modes(steps.members, PIECE, pieces - self._modes[steps.members, PIECE])
-        observer, own = self._observer, [c.kind == "constraint" for c in self._job.system.boundary_constraints]
+        observer, own = self._observer, self._observer.is_users_target
         fit = (observer.target_excess(self._ends)[:, own] <= 0).all(axis=1) & (
             (before * self._ahead <= 0) | (not self._to_end)
         )
