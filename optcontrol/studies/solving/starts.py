@@ -14,6 +14,7 @@ from optcontrol.ocp.timetable import NO_BREAKPOINTS
 from optcontrol.ocp.trajectory import Trajectory
 from optcontrol.ocp.transfer import transferred
 from optcontrol.plant.guesses.candidates import NEARLY, Evidence, Start
+from optcontrol.plant.guesses.meshing import CROWDED_DEGREES
 from optcontrol.plant.guesses.priced_starts import priced_starts
 from optcontrol.plant.guesses.steady import steady_starts
 from optcontrol.plant.guesses.thrifty_starts import ThriftyStarts
@@ -83,7 +84,7 @@ class Starts:
         job = self._job
         for start in with_phases_in_order(steady_starts, job, design, self.evidence):
             yield start
-            nodes = max(start.run.mesh.size, 3 * len(job.task.timetable.breakpoints))
+            nodes = max(start.run.mesh.size, max(CROWDED_DEGREES) * len(job.task.timetable.breakpoints))
             if nodes * job.model.controls.stop > _CHEAP and not self.wants_spares:
                 return
 
