@@ -167,9 +167,8 @@ def _fineness(job: Job, rollout: Rollout) -> float:
 def _variation(job: Job, rollout: Rollout) -> Array:
     """Grows by 1 over as much change as one polynomial follows well."""
     capacities = rollout.rows[:, job.observer.capacities] / rollout.rows[:, job.observer.warming]
-    logarithms = np.log(
-        np.minimum(abs(np.concatenate([rollout.rows[:, TH : FLUX + 1], capacities], 1)) + 1e-300, 1e300)
-    )
+    sizes = abs(np.concatenate([rollout.rows[:, TH : FLUX + 1], capacities], 1))
+    logarithms = np.log(np.minimum(sizes + 1e-300, 1e300))
     temperature, flux, capacity = _TUNING.intervals
     weights = [temperature, temperature, flux] + [capacity] * capacities.shape[1]
     steps = np.fmin(abs(logarithms[1:] - logarithms[:-1]), 1.0) @ weights + 1e-9

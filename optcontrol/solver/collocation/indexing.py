@@ -63,7 +63,7 @@ def _imposed(task: Task, mesh: Mesh, held: Array, new_stage: Array, new_step: Ar
 
 
 def _all(*shape: int) -> Array:
-    return ~np.zeros(shape, dtype=bool)
+    return np.ones(shape, dtype=bool)
 
 
 def _number(masks: list[Array], *, pooled: bool = False) -> tuple[list[Array], int]:

@@ -250,8 +250,8 @@ class Transcription:
         openings = np.zeros((*batch, *index.opening_rows.shape))
         openings[..., index.opened, :] = along[..., mesh.size :, rates:]
         events = np.zeros((*batch, len(mesh.pinned), index.states.shape[1] + 1))
-        for k, row in enumerate(self._tie_rows.tolist()):
-            events[..., self._ties.event[k], self._ties.column[k]] += weights[..., row] * self._tie_weights[k]
+        for row, event, column, weight in zip(self._tie_rows, *self._ties[:2], self._tie_weights, strict=True):
+            events[..., event, column] += weights[..., row] * weight
         multipliers = Multipliers(
             costates=-weights.take(index.defects, -1) / self.scales.states,
             integrals=-weights.take(index.sums, -1) / self.scales.integrals,

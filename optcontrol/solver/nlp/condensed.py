@@ -23,7 +23,7 @@ class Condensed:
         self._nlp, count, own = nlp, nlp.variable_count, nlp.index.dependent_count
         (rows, columns), (i, j) = nlp.jacobian_pattern, nlp.hessian_pattern
         self._places = rows * count + columns, np.concatenate([i * count + j, j * count + i])
-        self._flat, self._watched = FLAT * nlp.metric[own:count], (nlp.index.watched - own).tolist()
+        self._flat, self._watched = FLAT * nlp.metric[:count], (nlp.index.watched - own).tolist()
         # Unless the path depends on its own end, no interval's states depend on later ones, nor any on the integrals.
         self._cuts = [] if nlp.looks_ahead else ((nlp.mesh.last_node + 1) * nlp.index.states.shape[1]).tolist()
         self._identity = np.eye(count, count - own, -own)
@@ -45,7 +45,7 @@ class Condensed:
         if stiffness is not None:
             rows = self._rows[:-1][nlp.is_inequality]
             curvature = curvature + (rows.T * stiffness) @ rows
-        diagonal = self._flat + (shift[own:] if isinstance(shift, np.ndarray) else shift)
+        diagonal = (self._flat + shift)[own:]
         matrices = self._inverse, self._basis, curvature, self._rows.take(kept, 0)
         return CondensedFactors(*matrices, kept, diagonal, self._watched)
 

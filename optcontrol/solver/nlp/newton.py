@@ -185,8 +185,7 @@ class Newton:
             kept = multipliers * active
             gradient = nlp.gradient(linearisation, kept)
             damping = active_set.damping(linearisation, gradient, active)
-            diagonal = shift * self._metric if shift else 0.0
-            diagonal = diagonal if damping is None else diagonal + damping
+            diagonal = shift * self._metric + (0.0 if damping is None else damping)
             factors = self._factors or self._factorise(task, self._matrices, active, diagonal)
             self._factors = None
             if self.kkt.cheap_inertia and not factors.is_minimum():
